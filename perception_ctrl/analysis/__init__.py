@@ -1,0 +1,1 @@
+"""Tuning, identification, records and reports. Nothing here is on the flight path."""

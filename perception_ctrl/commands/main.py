@@ -1,0 +1,53 @@
+"""The `perception-ctrl` command."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from perception_ctrl import __version__
+from perception_ctrl.errors import InputError
+
+# Each names a module beside this one, with add_arguments(parser) and run(arguments) -> int.
+COMMANDS = {
+    "fly": "fly the ROS 2 nodes, each in its own process",
+    "simulate": "fly the same controller without ROS, faster than real time",
+    "paper": "run the paper's four scenarios and test its claims",
+    "check": "check a vehicle file and a mission without flying",
+    "tune": "write a vehicle file, with gains, from an airframe's figures",
+    "identify": "write a vehicle file from the ULog of an ordinary PX4 flight",
+    "report": "make an HTML report of a flight record",
+    "campaign": "fly random vehicle errors, winds and faults, and list what failed",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # Our matrices are small: BLAS threads would only take cores from the other nodes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="perception-ctrl", description="Perception-feedback control of a PX4 quadrotor."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    subparsers = parser.add_subparsers(dest="command", required=True)
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary)
+        if words[:1] == [name]:  # import only what this command needs
+            module = importlib.import_module(f"{__package__}.{name}")
+            module.add_arguments(subparser)
+            subparser.set_defaults(run=module.run)
+    arguments = parser.parse_args(words)
+    try:
+        return int(arguments.run(arguments))
+    except InputError as error:
+        print(f"perception-ctrl: {error}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"perception-ctrl: {where}{error.strerror or error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,57 @@
+"""The gyro-bias observer (bEst, bbarP, vfp), in a form that holds at sensor rates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from perception_ctrl.vectors import (
+    ZERO,
+    Mat,
+    Vec,
+    add_scaled,
+    apply,
+    cross,
+    scale,
+    sub,
+    toward,
+)
+
+
+class BiasObserver:
+    """Differentiating bEst and putting in bbarP and vfp cancels the stiff γ_f terms, leaving
+
+        db̂ = Σ k_i v_f,i × Λ_i (dv_i - v_i × ω̂ dt).
+
+    `gains` holds one Λ_i for each direction.
+    """
+
+    def __init__(self, weights: Sequence[float], gains: Sequence[Mat], gamma_f: float) -> None:
+        self.weights = weights
+        self.gains = gains
+        self.gamma_f = gamma_f
+        self.bias: Vec = ZERO
+        self.filtered: list[Vec] = []
+        self._previous: Sequence[Vec] = ()
+
+    def restart(self, directions: Sequence[Vec]) -> None:
+        """Take v_f,i = v_i and keep the bias: for the first sample, or after a gap."""
+        self.filtered = list(directions)
+        self._previous = directions
+
+    def update(self, dt: float, directions: Sequence[Vec], gyro: Vec) -> Vec:
+        """Advance over the dt seconds that end now, with `gyro` the mean ω_g over them."""
+        if not self._previous:
+            self.restart(directions)
+            return self.bias
+        turned = scale(dt, sub(gyro, self.bias))
+        share = -math.expm1(-self.gamma_f * dt)  # vfp, stepped exactly
+        bias = self.bias
+        for i, (v, before) in enumerate(zip(directions, self._previous, strict=True)):
+            middle = toward(before, v, 0.5)  # the midpoint keeps a fast turn out of the bias
+            v_f = self.filtered[i] = toward(self.filtered[i], middle, share)
+            unexplained = sub(sub(v, before), cross(middle, turned))
+            bias = add_scaled(bias, self.weights[i], cross(v_f, apply(self.gains[i], unexplained)))
+        self._previous = directions
+        self.bias = bias
+        return bias

@@ -1,0 +1,1 @@
+"""Trajectories, missions, flight phases and failsafes."""

@@ -1,0 +1,154 @@
+"""What the loops tell each other. Frames are ENU (`map`) and FLU (body); units are SI.
+
+`stamp` is the stamp of the IMU sample that a message follows from. `time` counts the same seconds
+from the first sample, and never steps.
+"""
+
+from __future__ import annotations
+
+import enum
+from typing import NamedTuple
+
+from perception_ctrl.guidance.reference import Reference
+from perception_ctrl.vectors import IDENTITY, ZERO, Mat, Vec
+
+
+class Phase(enum.IntEnum):
+    WAITING = 0
+    READY = 1
+    TAKEOFF = 2
+    FLYING = 3
+    LANDING = 4
+    LANDED = 5
+    HANDED_OVER = 6
+
+    @property
+    def text(self) -> str:
+        """The word on `state/phase`."""
+        return self.name.lower()
+
+
+class Mode(enum.IntEnum):
+    """What the two loops are to do."""
+
+    IDLE = 0  # a zero wrench
+    GROUND = 1  # thrust scaled by `authority`, and disturbance estimates held
+    FLY = 2
+    RELEASED = 3  # no wrench at all
+
+
+class Health(enum.IntFlag):
+    """What is wrong with the sensors."""
+
+    NO_POSITION = 1
+    NO_VELOCITY = 2
+    NO_HEADING = 4
+    FIELD_DISTURBED = 8
+    BIAS_UNSETTLED = 16
+    MOVING = 32
+    FIX_REJECTED = 64
+    POSITION_JUMPED = 128
+    BAD_SAMPLE = 256
+    CLOCK_STEPPED = 512
+    HEADING_WEAK = 1024
+    SOURCE_SILENT = 2048
+
+
+class Perception(NamedTuple):
+    """From `bias_observer`, on `state/perception`."""
+
+    stamp: float
+    time: float
+    position: Vec
+    velocity: Vec
+    specific_force: Vec  # body; the mean since the last message, less `accelerometer_bias`
+    rate: Vec  # body; the mean since the last message, less `gyro_bias`
+    gyro_bias: Vec
+    accelerometer_bias: float  # along body z
+    directions: Mat  # east, north and up, as seen from the body
+    health: int  # Health flags
+    position_age: float  # since the last usable fix
+    heading_age: float  # since the last usable heading vector
+    origin: Vec  # latitude, longitude (degrees) and altitude of `map`; NaN without GPS
+    further: tuple[Vec, ...] = ()  # each `directions/<name>`, by name; zero while it is silent
+
+
+class Guidance(NamedTuple):
+    """From `supervisor`, on `state/guidance`."""
+
+    stamp: float
+    time: float
+    phase: int  # a Phase
+    mode: int  # a Mode
+    reference: Reference
+    authority: float = 1.0  # 0 to 1: the ramp of thrust on the ground
+    near_ground: bool = False  # keep tilt small
+    anchor: int = 0  # counts the times that the reference was moved to the vehicle
+    scored: bool = False  # this is the part of a mission whose error counts
+    progress: float = 0.0  # 0 to 1 through the mission; 1 only if all of it was flown
+
+
+class Setpoint(NamedTuple):
+    """From `position_loop`, on `state/setpoint`."""
+
+    stamp: float
+    mode: int  # a Mode
+    thrust: float = 0.0  # ‖T‖, N
+    thrust_rate: float = 0.0
+    attitude: Mat = IDENTITY  # R_d
+    rate: Vec = ZERO  # ω_d
+    planned_rate: Vec = ZERO  # the part of ω_d that the reference alone asks for
+    planned_acceleration: Vec = ZERO  # its derivative, led by the motor lag
+    authority: float = 1.0
+    disturbance: Vec = ZERO  # map, m/s²: the estimate that was taken out of T
+
+
+class Actuation(NamedTuple):
+    """From `attitude_loop`, on `state/actuation`."""
+
+    stamp: float
+    mode: int  # the Mode that the loop is really in
+    delivered_thrust: float  # N: commanded, limited and lagged
+    effectiveness: float  # measured acceleration over the configured one, for the same thrust
+    saturated: float  # the share of samples since the last message that were limited
+    alignment: Vec  # z
+    torque_disturbance: Vec
+
+
+class Wrench(NamedTuple):
+    thrust: float  # N along body z
+    torque: Vec  # N m
+
+
+class Level(enum.IntEnum):
+    """The values of rcl_interfaces/Log."""
+
+    INFO = 20
+    WARNING = 30
+    ERROR = 40
+
+
+class Event(NamedTuple):
+    """Something that happened, in words. On `state/events` as rcl_interfaces/Log."""
+
+    level: Level
+    text: str
+
+
+class Request(enum.Enum):
+    """From `supervisor` to the autopilot link, as text on `autopilot/request`."""
+
+    IDLE = "idle"  # send nothing
+    ENGAGE = "engage"  # enter offboard, arm if allowed, and pass wrenches on
+    DISARM = "disarm"  # we are on the ground with no thrust
+    RELEASE = "release"  # give the vehicle to the autopilot now
+
+
+class Autopilot(NamedTuple):
+    """From `px4_bridge` or `plant`, as JSON on `autopilot/state`, at 5 Hz and on each change."""
+
+    engaged: bool = False  # armed, in offboard, and taking our wrenches
+    armed: bool = False
+    airborne: bool = False
+    problem: str = ""  # why a request to engage would now be refused
+    lost: str = ""  # why engagement failed or ended; cleared by the next request that is not ENGAGE

@@ -1,0 +1,1 @@
+"""One thin rclpy node a file: messages in, library call, messages out."""

@@ -1,0 +1,107 @@
+"""All parameters of one vehicle, by their ROS names and as typed attributes."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from perception_ctrl.errors import InputError, suggestion
+from perception_ctrl.parameters import controller, plant, supervision
+from perception_ctrl.parameters import declaration as node
+from perception_ctrl.parameters.declaration import Declaration, Value
+from perception_ctrl.parameters.px4 import Px4
+
+FORMAT_VERSION = 1
+_FURTHER = re.compile(r"directions\.([A-Za-z][A-Za-z0-9_]*)\.(reference|weight)")
+_LOOPS = (node.ATTITUDE, node.POSITION)
+
+
+def _group(kind: type, *nodes: str) -> Any:
+    return dataclasses.field(default=kind(), metadata={"nodes": nodes})
+
+
+@dataclass(frozen=True)
+class Config:
+    """Immutable; the defaults describe an x500."""
+
+    vehicle: controller.Vehicle = _group(
+        controller.Vehicle, *node.CONTROL_NODES, node.PLANT, node.BRIDGE
+    )
+    gains: controller.Gains = _group(controller.Gains)
+    tuning: controller.Tuning = _group(controller.Tuning, node.OBSERVER, *_LOOPS)
+    directions: controller.Directions = _group(controller.Directions, node.OBSERVER)
+    magnetometer: controller.Magnetometer = _group(controller.Magnetometer, node.OBSERVER)
+    gps: controller.Gps = _group(controller.Gps, node.OBSERVER)
+    vision: controller.Vision = _group(controller.Vision, node.OBSERVER)
+    navigation: controller.Navigation = _group(controller.Navigation, node.OBSERVER, node.POSITION)
+    disturbance: controller.Disturbance = _group(controller.Disturbance, *_LOOPS)
+    feedforward: controller.Feedforward = _group(controller.Feedforward, node.POSITION)
+    timing: controller.Timing = _group(controller.Timing, *node.CONTROL_NODES)
+    mission: supervision.MissionChoice = _group(supervision.MissionChoice, node.SUPERVISOR)
+    limits: supervision.Limits = _group(supervision.Limits, node.SUPERVISOR)
+    transit: supervision.Transit = _group(supervision.Transit, node.SUPERVISOR)
+    fence: supervision.Fence = _group(supervision.Fence, node.SUPERVISOR)
+    takeoff: supervision.Takeoff = _group(supervision.Takeoff, node.SUPERVISOR)
+    landing: supervision.Landing = _group(supervision.Landing, node.SUPERVISOR)
+    safety: supervision.Safety = _group(supervision.Safety, node.SUPERVISOR)
+    px4: Px4 = _group(Px4, node.BRIDGE)
+    plant: plant.PlantSetup = _group(plant.PlantSetup, node.PLANT)
+    sensors: plant.PlantSensors = _group(plant.PlantSensors, node.PLANT)
+    further: tuple[tuple[str, controller.FurtherDirection], ...] = ()  # sorted by name
+
+    def values(self) -> dict[str, Value]:
+        """Return every parameter by its ROS name."""
+        values = {
+            name: getattr(getattr(self, group), field) for name, (group, field) in _PLACES.items()
+        }
+        for name, direction in self.further:
+            values[f"directions.{name}.reference"] = direction.reference
+            values[f"directions.{name}.weight"] = direction.weight
+        return values
+
+    def replaced(self, changes: Mapping[str, object]) -> Config:
+        """Return a copy with these parameters changed, each checked against its declaration."""
+        groups: dict[str, dict[str, Any]] = {}
+        further = dict(self.further)
+        for name, given in changes.items():
+            value: Any = declaration_of(name).checked(name, given)
+            if match := _FURTHER.fullmatch(name):
+                direction = further.get(match[1], controller.FurtherDirection())
+                further[match[1]] = dataclasses.replace(direction, **{match[2]: value})
+            else:
+                group, field = _PLACES[name]
+                groups.setdefault(group, {})[field] = value
+        replaced = {
+            group: dataclasses.replace(getattr(self, group), **fields)
+            for group, fields in groups.items()
+        }
+        return dataclasses.replace(self, further=tuple(sorted(further.items())), **replaced)
+
+
+def _declarations(kind: Any, nodes: tuple[str, ...]) -> dict[str, Declaration]:
+    found = {field.name: field.metadata["declaration"] for field in dataclasses.fields(kind)}
+    return {name: dataclasses.replace(d, nodes=d.nodes or nodes) for name, d in found.items()}
+
+
+DECLARATIONS: dict[str, Declaration] = {}
+_PLACES: dict[str, tuple[str, str]] = {}
+for _holder in dataclasses.fields(Config):
+    if "nodes" in _holder.metadata:
+        for _field, _found in _declarations(_holder.default, _holder.metadata["nodes"]).items():
+            _name = f"{_holder.name}.{_field.rstrip('_')}"  # `lambda` is a keyword
+            DECLARATIONS[_name], _PLACES[_name] = _found, (_holder.name, _field)
+FURTHER_DECLARATIONS = _declarations(controller.FurtherDirection, (node.OBSERVER, node.ATTITUDE))
+
+
+def declaration_of(name: str) -> Declaration:
+    """Return a parameter's declaration, or raise InputError with the nearest right name."""
+    if match := _FURTHER.fullmatch(name):
+        return FURTHER_DECLARATIONS[match[2]]
+    if name not in DECLARATIONS:
+        same_ending = [known for known in DECLARATIONS if known.endswith(f".{name}")]
+        hint = suggestion(same_ending[0] if same_ending else name, DECLARATIONS)
+        raise InputError(f"unknown parameter '{name}'{hint}")
+    return DECLARATIONS[name]

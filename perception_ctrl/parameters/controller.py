@@ -1,0 +1,233 @@
+"""Parameters of the vehicle, the paper's laws and the sensing in front of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from perception_ctrl.control.attitude_law import AttitudeGains
+from perception_ctrl.control.position_law import PositionGains
+from perception_ctrl.parameters.declaration import ATTITUDE, OBSERVER, POSITION, declare
+from perception_ctrl.vectors import ZERO, Vec, diagonal
+
+_POSITION_GAIN = {"live": True, "nodes": (POSITION,)}
+_ATTITUDE_GAIN = {"live": True, "nodes": (ATTITUDE,)}
+_OBSERVER_GAIN = {"live": True, "nodes": (OBSERVER,)}
+
+
+@dataclass(frozen=True)
+class Vehicle:
+    """The airframe: a quadrotor in X."""
+
+    mass: float = declare(2.0643, "kg", "Take-off mass. Weigh it, with battery.", (0.02, 100))
+    inertia: Vec = declare((0.0238, 0.0239, 0.044), "kg m^2", "About body x, y and z.", (1e-6, 100))
+    arm_length: float = declare(0.246, "m", "From the centre to a rotor.", (0.02, 3))
+    max_thrust: float = declare(
+        34.2,
+        "N",
+        "All rotors together at full throttle. Measure one on a thrust stand and multiply by "
+        "four, or run `perception-ctrl identify`.",
+        (0.1, 5000),
+    )
+    min_thrust: float = declare(
+        0.77, "N", "All rotors together at idle, from the same measurement.", (0, 1000)
+    )
+    motor_lag: float = declare(0.025, "s", "Time constant of a rotor's thrust.", (0.001, 0.3))
+    yaw_moment: float = declare(
+        0.016,
+        "m",
+        "A rotor's drag torque over its thrust: from a thrust stand, or 0.065 arm lengths.",
+        (0.0005, 0.3),
+    )
+    drag: float = declare(0.12, "1/s", "Deceleration for each m/s of airspeed.", (0, 3))
+    loop_delay: float = declare(
+        0.01, "s", "From an IMU sample until its wrench reaches the motors.", (0, 0.2)
+    )
+
+
+@dataclass(frozen=True)
+class Gains:
+    """The paper's gains. A change is judged with all the others, then slewed in."""
+
+    k: float = declare(4.0, "1/s", "k: the weight of η.", (0.01, 50), **_POSITION_GAIN)
+    k_x: float = declare(
+        1.0, "1/s", "k_x: about the rate at which an offset closes.", (1e-5, 9), **_POSITION_GAIN
+    )
+    k_f: float = declare(3.0, "1/s", "K_f = k_f I: the decay of y.", (1e-5, 50), **_POSITION_GAIN)
+    y_max: float = declare(
+        0.7,
+        "",
+        "The clamp on y. Feedback asks for at most (k + k_x + k_f) y_max m/s^2 on each axis.",
+        (0.05, 0.999),
+        **_POSITION_GAIN,
+    )
+    k_c: Vec = declare(
+        (0.38, 0.38, 0.28), "N m s", "The diagonal of K_c: damping.", (1e-6, 2000), **_ATTITUDE_GAIN
+    )
+    lambda_c: float = declare(
+        6.0, "1/s", "λ_c: the rate at which misalignment closes.", (0.01, 50), **_ATTITUDE_GAIN
+    )
+    alpha_1: float = declare(0.1, "N m", "α_1: torque for each z.", (1e-8, 500), **_ATTITUDE_GAIN)
+    alpha_2: float = declare(0.01, "N m", "α_2: the same for Jᵀz.", (1e-9, 500), **_ATTITUDE_GAIN)
+    a: float = declare(20.0, "rad/s", "A = a I: the filter for ω̇_d.", (1, 200), **_ATTITUDE_GAIN)
+    lambda_: float = declare(
+        0.2,
+        "1/s",
+        "Λ_i = lambda I: the rate at which the bias is learnt; about 0.2 directions.gamma.",
+        (1e-5, 50),
+        **_OBSERVER_GAIN,
+    )
+    gamma_f: float = declare(
+        10000.0, "rad/s", "γ_f: the observer's filter.", (10, 1e6), **_OBSERVER_GAIN
+    )
+
+    @property
+    def position(self) -> PositionGains:
+        return PositionGains(self.k, self.k_x, (self.k_f, self.k_f, self.k_f))
+
+    @property
+    def attitude(self) -> AttitudeGains:
+        return AttitudeGains(diagonal(self.k_c), self.lambda_c, self.alpha_1, self.alpha_2)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """How a change of gains is judged and taken."""
+
+    delay_margin: float = declare(
+        0.005, "s", "Gains must be stable with this much more than vehicle.loop_delay.", (0, 0.2)
+    )
+    slew_time: float = declare(1.0, "s", "New gains are reached over this time.", (0.05, 30))
+
+
+@dataclass(frozen=True)
+class Directions:
+    """East, north and up as seen from the body."""
+
+    filtered: bool = declare(
+        True,
+        "",
+        "Pair the accelerometer with the apparent acceleration. Off, it is taken raw for gravity, "
+        "which crashes a responsive vehicle: for study only.",
+    )
+    gamma: float = declare(1.0, "rad/s", "The low-pass on both sides of each pair.", (0.05, 20))
+    ground_boost: float = declare(
+        8.0, "", "How much faster the filters and the observer start; 1 is off.", (1, 20)
+    )
+    settle_time: float = declare(
+        8.0, "s", "The least time for learning the bias and the origin.", (2, 120)
+    )
+    settled_bias: float = declare(
+        0.01, "rad/s", "The bias has settled once it moves less than this in 2 s.", (1e-4, 0.2)
+    )
+
+
+@dataclass(frozen=True)
+class FurtherDirection:
+    """A body-frame direction on `directions/<name>`, such as from a sun sensor or a camera."""
+
+    reference: Vec = declare(ZERO, "", "r_i: the same direction in `map`.", (-1e6, 1e6))
+    weight: float = declare(
+        0.2, "", "k_i, beside 0.5 for each of east, north and up; 0 is for heading only.", (0, 2)
+    )
+
+
+@dataclass(frozen=True)
+class Magnetometer:
+    """The usual source of heading."""
+
+    enabled: bool = declare(True, "", "Off, a `directions/<name>` must give the heading.")
+    field: Vec = declare(
+        ZERO,
+        "T",
+        "The local field: east, north, up. Zero takes the World Magnetic Model at the first fix.",
+        (-1e-3, 1e-3),
+    )
+    delay: float = declare(0.0, "s", "A sample's age, where its stamp shows less.", (0, 0.2))
+    strength_tolerance: float = declare(
+        0.15,
+        "",
+        "A field whose strength is off by this share is disturbed. Before flight, against the "
+        "model, twice this is allowed.",
+        (0.01, 10),
+    )
+    dip_tolerance: float = declare(0.17, "rad", "The same for the field's dip.", (0.01, 3.2))
+
+
+@dataclass(frozen=True)
+class Gps:
+    """How fixes correct the carried position and velocity."""
+
+    delay: float = declare(0.1, "s", "A fix's age, where its stamp shows less.", (0, 0.5))
+    position_gain: float = declare(0.3, "rad/s", "How fast fixes correct position.", (0.01, 20))
+    velocity_gain: float = declare(2.0, "rad/s", "How fast they correct velocity.", (0.1, 50))
+    bandwidth: float = declare(1.2, "rad/s", "Replaces both while gps/vel is absent.", (0.1, 20))
+
+
+@dataclass(frozen=True)
+class Vision:
+    """Position indoors."""
+
+    enabled: bool = declare(False, "", "Take position from vision/pose in place of GPS.")
+    delay: float = declare(0.0, "s", "A pose's age, where its stamp shows less.", (0, 0.5))
+    bandwidth: float = declare(6.0, "rad/s", "How fast poses correct the motion.", (0.1, 50))
+    keep_origin: bool = declare(
+        False, "", "Keep the vision system's origin, in place of the place where we start."
+    )
+
+
+@dataclass(frozen=True)
+class Navigation:
+    """Position and velocity between fixes."""
+
+    enabled: bool = declare(
+        True, "", "Carry them with the accelerometer. Off, the law gets each fix as it is."
+    )
+    velocity_free: bool = declare(
+        False, "", "Fly the paper's velocity-free law, and do not wait for gps/vel."
+    )
+    accelerometer_bias_gain: float = declare(
+        0.2, "1/s", "How fast the vertical accelerometer bias is learnt; 0 is off.", (0, 2)
+    )
+    gate: float = declare(2.5, "m", "A fix this far from the expected is set aside.", (0.05, 1e4))
+    jump_speed: float = declare(0.2, "m/s", "How fast a lasting jump is absorbed.", (0, 2))
+
+
+@dataclass(frozen=True)
+class Disturbance:
+    """Estimates that stand in for the integral action which the laws lack."""
+
+    force_bandwidth: float = declare(
+        3.0, "rad/s", "Of the estimates of wind and thrust error; 0 is off.", (0, 20)
+    )
+    force_limit: float = declare(4.0, "m/s^2", "The clamp on each of the two.", (0, 6))
+    torque_bandwidth: float = declare(
+        2.0, "rad/s", "Of the estimate of torque, as from an off-centre load; 0 is off.", (0, 20)
+    )
+
+
+@dataclass(frozen=True)
+class Feedforward:
+    """What the reference tells the loops ahead of any error."""
+
+    drag: bool = declare(True, "", "Add vehicle.drag times the reference velocity.")
+    snap: bool = declare(
+        True, "", "Take the planned part of ω̇_d from the snap, and lead the motor lag."
+    )
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Rates and clocks."""
+
+    outer_rate: float = declare(
+        50.0, "Hz", "Of everything but the attitude loop, which answers each IMU sample.", (25, 250)
+    )
+    may_pause: bool = declare(
+        False,
+        "",
+        "Sensor time comes from a simulator that can stall, so silence on the wall clock is no "
+        "fault. The launch files set it; a publisher on /clock implies it.",
+    )
+    autopilot: bool = declare(
+        False, "", "A bridge or the plant is there to take over. The launch files set it."
+    )

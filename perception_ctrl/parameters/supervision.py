@@ -1,0 +1,115 @@
+"""Parameters of missions, flight phases and failsafes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from perception_ctrl.parameters.declaration import ATTITUDE, CONTROL_NODES, declare
+
+
+@dataclass(frozen=True)
+class MissionChoice:
+    """What to fly. `--mission` and `mission:=` set both."""
+
+    name: str = declare("none", "", "A built-in mission, a file, or none.")
+    autostart: bool = declare(False, "", "Take off, fly it and land, once, as soon as ready.")
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What a mission or a planner may ask of the vehicle."""
+
+    speed: float = declare(8.0, "m/s", "The highest speed.", (0.1, 40))
+    tilt: float = declare(0.7, "rad", "The most tilt.", (0.05, 1.2))
+    vertical_acceleration: float = declare(3.0, "m/s^2", "μ_d of assumption A3.", (0.1, 9))
+    thrust_share: float = declare(0.85, "", "The most of vehicle.max_thrust.", (0.3, 1))
+    yaw_rate: float = declare(1.0, "rad/s", "The fastest turn.", (0.05, 6))
+    allocation: bool = declare(
+        True,
+        "",
+        "Fit each wrench to the rotors: roll and pitch first, then thrust, then yaw.",
+        nodes=(ATTITUDE,),
+    )
+
+
+@dataclass(frozen=True)
+class Transit:
+    """How goals are approached, and how one reference blends into the next."""
+
+    speed: float = declare(2.0, "m/s", "Cruise speed toward a goal.", (0.1, 20))
+    vertical_speed: float = declare(1.0, "m/s", "The same up and down.", (0.1, 10))
+    acceleration: float = declare(2.0, "m/s^2", "For starting and stopping.", (0.1, 8))
+
+
+@dataclass(frozen=True)
+class Fence:
+    """A cylinder about the origin. Goals and missions must lie inside it."""
+
+    radius: float = declare(200.0, "m", "Horizontal.", (0.5, 1e5))
+    ceiling: float = declare(120.0, "m", "Above the origin.", (0.5, 1e4))
+    floor: float = declare(0.2, "m", "The lowest goal; landing goes below it.", (-1e4, 1e4))
+
+
+@dataclass(frozen=True)
+class Takeoff:
+    """Leaving the ground."""
+
+    height: float = declare(2.0, "m", "The climb before anything else is flown.", (0.5, 50))
+    spool_time: float = declare(1.0, "s", "Thrust ramps up over this time.", (0.2, 5))
+    max_tilt: float = declare(0.17, "rad", "Refused when standing more tilted.", (0.01, 0.6))
+    timeout: float = declare(4.0, "s", "Aborted when not lifted this long after the ramp.", (1, 20))
+
+
+@dataclass(frozen=True)
+class Landing:
+    """Returning to it."""
+
+    speed: float = declare(0.35, "m/s", "The final descent.", (0.15, 1.5))
+    slow_height: float = declare(2.5, "m", "Above the take-off point, where it starts.", (0, 100))
+    blind_speed: float = declare(0.7, "m/s", "The descent with no position.", (0.3, 2))
+    thrust_share: float = declare(
+        0.65,
+        "",
+        "Touchdown is when the rotors explain less than this share of the measured acceleration.",
+        (0.3, 0.8),
+    )
+    confirm_time: float = declare(0.3, "s", "For this long.", (0.1, 3))
+
+
+@dataclass(frozen=True)
+class Safety:
+    """The thresholds of the failsafe table."""
+
+    imu_timeout: float = declare(
+        0.1, "s", "IMU silence that ends our control.", (0.02, 5), nodes=CONTROL_NODES
+    )
+    unaided_imu_timeout: float = declare(
+        0.25,
+        "s",
+        "The same with no autopilot to take over, where flying on is the better chance.",
+        (0.02, 5),
+        nodes=CONTROL_NODES,
+    )
+    node_timeout: float = declare(
+        0.15,
+        "s",
+        "A node this far behind the IMU is dead or frozen.",
+        (0.05, 5),
+        nodes=CONTROL_NODES,
+    )
+    autopilot_timeout: float = declare(1.0, "s", "The same for the bridge's status.", (0.3, 10))
+    engage_timeout: float = declare(15.0, "s", "For the autopilot to arm and engage.", (1, 120))
+    position_timeout: float = declare(3.5, "s", "How long to fly on with no fix.", (0.5, 30))
+    heading_timeout: float = declare(15.0, "s", "How long heading may coast.", (0.5, 600))
+    planner_timeout: float = declare(
+        0.3, "s", "How long a trajectory that ends in motion is continued.", (0, 2)
+    )
+    hold_error: float = declare(2.0, "m", "Tracking error that stops the mission.", (0.1, 100))
+    abort_error: float = declare(5.0, "m", "Tracking error that ends our control.", (0.2, 200))
+    tilt: float = declare(1.05, "rad", "Tilt that ends our control.", (0.2, 3.2))
+    fence_margin: float = declare(5.0, "m", "This far outside the fence, land.", (0.1, 1000))
+    saturation_time: float = declare(2.0, "s", "How long rotors may stay saturated.", (0.2, 60))
+    low_battery: float = declare(0.15, "", "The share of charge at which to land.", (0, 0.9))
+    persistence: float = declare(
+        0.2, "s", "How long error, tilt, fence or battery must stay past its threshold.", (0, 5)
+    )

@@ -1,0 +1,1 @@
+"""What stands between real sensors and the paper's ideal measurements."""

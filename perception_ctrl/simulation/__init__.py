@@ -1,0 +1,1 @@
+"""The quadrotor, its sensors, and closed loops that need no ROS."""

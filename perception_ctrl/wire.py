@@ -1,0 +1,152 @@
+"""Our busiest messages as ROS 2 puts them on the wire (CDR), with no ROS.
+
+Building a Python message costs more than a control step, so the nodes take and publish these bytes
+raw, and records hold the same bytes.
+"""
+
+from __future__ import annotations
+
+import struct
+import typing
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+from perception_ctrl.messages import Actuation, Guidance, Perception, Setpoint, Wrench
+from perception_ctrl.vectors import Mat, Vec
+
+T = TypeVar("T")
+BODY_FRAME = "base_link"
+MAP_FRAME = "map"
+
+_LITTLE_ENDIAN = b"\x00\x01\x00\x00"
+_HEADER = (struct.Struct(">iII"), struct.Struct("<iII"))
+_IMU_VALUES = (struct.Struct(">104x3d72x3d"), struct.Struct("<104x3d72x3d"))
+
+
+def split_stamp(stamp: float) -> tuple[int, int]:
+    """Return seconds and nanoseconds."""
+    seconds = int(stamp // 1)
+    return seconds, min(round((stamp - seconds) * 1e9), 999_999_999)
+
+
+def _header(data: bytes) -> tuple[int, int, int]:
+    """Return a std_msgs/Header's seconds and nanoseconds, and where the doubles after it start."""
+    seconds, nanoseconds, frame_length = _HEADER[data[1] & 1].unpack_from(data, 4)
+    return seconds, nanoseconds, 4 + (12 + frame_length + 7 & ~7)
+
+
+class Stamped:
+    """Any message that is a header and then `count` doubles, such as WrenchStamped with six."""
+
+    def __init__(self, frame: str, count: int) -> None:
+        name = frame.encode() + b"\0"
+        self._frame = struct.pack("<I", len(name)) + name + bytes(-(12 + len(name)) % 8)
+        self._whole = struct.Struct(f"<4siI{len(self._frame)}s{count}d")
+        self._values = (struct.Struct(f">{count}d"), struct.Struct(f"<{count}d"))
+
+    def encode(self, seconds: int, nanoseconds: int, *values: float) -> bytes:
+        return self._whole.pack(_LITTLE_ENDIAN, seconds, nanoseconds, self._frame, *values)
+
+    def decode(self, data: bytes) -> tuple[float, tuple[float, ...]]:
+        """Return the stamp and the doubles."""
+        seconds, nanoseconds, start = _header(data)
+        return seconds + 1e-9 * nanoseconds, self._values[data[1] & 1].unpack_from(data, start)
+
+
+BODY_VECTOR = Stamped(BODY_FRAME, 3)  # geometry_msgs/Vector3Stamped
+MAGNETIC_FIELD = Stamped(BODY_FRAME, 12)  # sensor_msgs/MagneticField
+MAP_TWIST = Stamped(MAP_FRAME, 6)  # geometry_msgs/TwistStamped
+MAP_POSE = Stamped(MAP_FRAME, 7)  # geometry_msgs/PoseStamped
+_WRENCH = Stamped(BODY_FRAME, 6)
+_IMU = Stamped(BODY_FRAME, 37)
+_NO_ORIENTATION = (0.0, 0.0, 0.0, 1.0, -1.0) + (0.0,) * 8  # REP 145 marks it with -1
+UNKNOWN_COVARIANCE = (0.0,) * 9
+
+
+def encode_imu(stamp: float, gyro: Vec, force: Vec) -> bytes:
+    unknown = UNKNOWN_COVARIANCE
+    return _IMU.encode(*split_stamp(stamp), *_NO_ORIENTATION, *gyro, *unknown, *force, *unknown)
+
+
+def decode_imu(data: bytes) -> tuple[int, int, Vec, Vec]:
+    """Return seconds, nanoseconds, angular velocity and specific force."""
+    seconds, nanoseconds, start = _header(data)
+    gx, gy, gz, ax, ay, az = _IMU_VALUES[data[1] & 1].unpack_from(data, start)
+    return seconds, nanoseconds, (gx, gy, gz), (ax, ay, az)
+
+
+def encode_wrench(seconds: int, nanoseconds: int, wrench: Wrench) -> bytes:
+    return _WRENCH.encode(seconds, nanoseconds, 0.0, 0.0, wrench.thrust, *wrench.torque)
+
+
+def decode_wrench(data: bytes) -> tuple[float, Wrench]:
+    stamp, (_, _, thrust, roll, pitch, yaw) = _WRENCH.decode(data)
+    return stamp, Wrench(thrust, (roll, pitch, yaw))
+
+
+Reader = Callable[[tuple[float, ...]], Any]
+Writer = Callable[[list[float], Any], None]
+
+
+def _write_vectors(values: list[float], vectors: tuple[Vec, ...]) -> None:
+    for vector in vectors:
+        values += vector
+
+
+def _layout(kind: Any, name: str, columns: list[str]) -> tuple[Reader, Writer]:
+    """Give `kind` the next columns; return the functions that read and write it there."""
+    at = len(columns)
+    if kind in (float, int, bool):
+        columns.append(name)
+        return lambda values: kind(values[at]), list.append
+    if kind == Vec:
+        columns += [f"{name}.{axis}" for axis in "xyz"]
+        return lambda values: values[at : at + 3], list.extend
+    if kind == Mat:
+        columns += [f"{name}.{row}{axis}" for row in "xyz" for axis in "xyz"]
+        return lambda v: (v[at : at + 3], v[at + 3 : at + 6], v[at + 6 : at + 9]), _write_vectors
+    if kind == tuple[Vec, ...]:  # must come last
+        return lambda v: tuple(v[i : i + 3] for i in range(at, len(v), 3)), _write_vectors
+    parts = [
+        _layout(hint, f"{name}.{field}".lstrip("."), columns)
+        for field, hint in typing.get_type_hints(kind).items()
+    ]
+    readers, writers = [part[0] for part in parts], [part[1] for part in parts]
+
+    def write(values: list[float], message: Any) -> None:
+        for writer, field in zip(writers, message, strict=True):
+            writer(values, field)
+
+    return lambda values: kind(*[read(values) for read in readers]), write
+
+
+class Packed(Generic[T]):
+    """One of our NamedTuples as a std_msgs/Float64MultiArray with an empty layout.
+
+    `columns` names the values in order. Records depend on that order: it may grow, never change.
+    """
+
+    def __init__(self, kind: type[T], topic: str) -> None:
+        self.topic = topic
+        self.columns: list[str] = []
+        self._read, self._write = _layout(kind, "", self.columns)
+
+    def encode(self, message: T) -> bytes:
+        values: list[float] = []
+        self._write(values, message)
+        return struct.pack(f"<4s8xI4x{len(values)}d", _LITTLE_ENDIAN, len(values), *values)
+
+    def decode(self, data: bytes) -> T:
+        """Raise ValueError or struct.error for bytes that `encode` did not make."""
+        order = "<" if data[1] & 1 else ">"
+        dimensions, _, count = struct.unpack_from(f"{order}III", data, 4)
+        if dimensions or count < len(self.columns):
+            raise ValueError(f"{self.topic} needs {len(self.columns)} values and no layout")
+        message: T = self._read(struct.unpack_from(f"{order}{count}d", data, 20))
+        return message
+
+
+PERCEPTION = Packed(Perception, "state/perception")
+GUIDANCE = Packed(Guidance, "state/guidance")
+SETPOINT = Packed(Setpoint, "state/setpoint")
+ACTUATION = Packed(Actuation, "state/actuation")
