@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from perception_ctrl.errors import InputError, suggestion
-from perception_ctrl.parameters import controller, plant, supervision
+from perception_ctrl.parameters import controller, supervision
 from perception_ctrl.parameters import declaration as node
 from perception_ctrl.parameters.declaration import Declaration, Value
+from perception_ctrl.parameters.plant import PlantSensors, PlantSetup
 from perception_ctrl.parameters.px4 import Px4
 
 FORMAT_VERSION = 1
@@ -48,8 +49,8 @@ class Config:
     landing: supervision.Landing = _group(supervision.Landing, node.SUPERVISOR)
     safety: supervision.Safety = _group(supervision.Safety, node.SUPERVISOR)
     px4: Px4 = _group(Px4, node.BRIDGE)
-    plant: plant.PlantSetup = _group(plant.PlantSetup, node.PLANT)
-    sensors: plant.PlantSensors = _group(plant.PlantSensors, node.PLANT)
+    plant: PlantSetup = _group(PlantSetup, node.PLANT)
+    sensors: PlantSensors = _group(PlantSensors, node.PLANT)
     further: tuple[tuple[str, controller.FurtherDirection], ...] = ()  # sorted by name
 
     def values(self) -> dict[str, Value]:

@@ -1,0 +1,99 @@
+"""How much delay the two loops bear together at hover, with motor lag. The paper has neither."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from perception_ctrl.control.conditions import position_polynomial
+from perception_ctrl.control.position_law import PositionGains
+
+Polynomial = NDArray[np.float64]  # highest power first
+
+
+class AxisModel(NamedTuple):
+    """One body axis, linearised at hover."""
+
+    inertia: float
+    k_c: float
+    lambda_c: float
+    alpha_1: float
+    alpha_2: float
+    j: float  # J at alignment, on this axis
+    filter_rate: float  # A
+    motor_lag: float
+    observer_bandwidth: float  # of the torque disturbance estimate
+    observer_lag: float  # the lag that that estimate expects
+
+
+class Margin(NamedTuple):
+    delay: float  # s: the longest loop delay at which the loop is stable; 0 if there is none
+    crossover: float  # rad/s
+
+
+def _product(*factors: list[float] | Polynomial) -> Polynomial:
+    result: Polynomial = np.array([1.0])
+    for factor in factors:
+        result = np.convolve(result, factor)
+    return result
+
+
+def _squared_gain(polynomial: Polynomial) -> Polynomial:
+    """Return |p(jω)|² as a polynomial in ω²."""
+    signs = (-1.0) ** np.arange(len(polynomial) - 1, -1, -1)
+    return np.asarray(np.convolve(polynomial, polynomial * signs)[::2] * signs)
+
+
+def _margin(undelayed: Polynomial, delayed: Polynomial) -> Margin:
+    """Find the least δ at which undelayed(s) + delayed(s) exp(-s δ) has an imaginary root."""
+    if np.roots(np.polyadd(undelayed, delayed)).real.max() >= 0.0:
+        return Margin(0.0, 0.0)
+    margins = [Margin(math.inf, 0.0)]
+    for root in np.roots(np.polysub(_squared_gain(undelayed), _squared_gain(delayed))):
+        if root.real > 0.0 and abs(root.imag) < 1e-6 * root.real:
+            omega = math.sqrt(root.real)
+            loop = np.polyval(delayed, 1j * omega) / np.polyval(undelayed, 1j * omega)
+            margins.append(Margin(cmath.phase(-loop) % math.tau / omega, omega))
+    return min(margins)
+
+
+def _position_feedback(mass: float, gains: PositionGains, lag: float) -> tuple[Polynomial, ...]:
+    """Return the numerator and denominator from acceleration to minus the commanded one."""
+    _, a_2, a_1, a_0 = position_polynomial(mass, gains)
+    return np.array([a_1, a_0]), _product([1.0, a_2], [lag, 1.0], [1.0, 0.0, 0.0])
+
+
+def height_margin(mass: float, gains: PositionGains, outer_lag: float, motor_lag: float) -> Margin:
+    """The vertical loop: the position law acting through the motors."""
+    numerator, denominator = _position_feedback(mass, gains, outer_lag)
+    return _margin(_product(denominator, [motor_lag, 1.0]), numerator)
+
+
+def axis_margin(
+    axis: AxisModel, position: tuple[float, PositionGains, float] | None = None
+) -> Margin:
+    """One attitude axis. For roll and pitch, `position` (mass, gains, outer lag) closes around it."""
+    a, rate = axis.filter_rate, axis.lambda_c * axis.j
+    damping = axis.k_c / axis.inertia
+    stiffness = damping * rate + (axis.alpha_1 + axis.alpha_2 * axis.j) * axis.j / axis.inertia
+    # AttCtrl gives τ/M = -(pd) (θ - θ_d) + s² A²/(s + A)² θ_d.
+    numerator: Polynomial = np.array([damping + rate, stiffness])
+    denominator: Polynomial = np.array([1.0])
+    if position is not None:
+        outer, outer_denominator = _position_feedback(*position)
+        low_pass = _product([1.0, a], [1.0, a])
+        following = np.polyadd(_product(numerator, low_pass), [a * a, 0.0, 0.0])
+        denominator = _product(low_pass, outer_denominator)
+        numerator = np.polyadd(_product(numerator, denominator), _product(following, outer))
+    # The estimate takes b/(s + b) (s² θ - u/(lag s + 1)) from the command u.
+    b, lag = axis.observer_bandwidth, [axis.observer_lag, 1.0]
+    own: Polynomial = np.array([1.0])
+    if b > 0.0:
+        measured = _product([b, 0.0, 0.0], denominator)
+        numerator = _product(lag, np.polyadd(_product(numerator, [1.0, b]), measured))
+        own = np.polysub(_product(lag, [1.0, b]), [b])
+    return _margin(_product(own, denominator, [axis.motor_lag, 1.0, 0.0, 0.0]), numerator)

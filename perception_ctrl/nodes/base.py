@@ -1,0 +1,121 @@
+"""What every node of ours has: parameters, events, diagnostics and the QoS of our topics."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import Log
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from std_msgs.msg import Float64MultiArray
+
+from perception_ctrl import wire
+from perception_ctrl.messages import Event, Level
+from perception_ctrl.nodes.ros_parameters import RosParameters
+from perception_ctrl.parameters.config import Config
+
+T = TypeVar("T")
+
+# Best effort matches any publisher, and never makes the sender wait.
+SENSOR = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+RELIABLE = QoSProfile(depth=20)
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+HISTORY = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+_DIAGNOSTIC_LEVELS = {
+    Level.INFO: DiagnosticStatus.OK,
+    Level.WARNING: DiagnosticStatus.WARN,
+    Level.ERROR: DiagnosticStatus.ERROR,
+}
+
+
+class BaseNode(Node):
+    """Run it with `spinning.run`, which calls `tick` and serves subscriptions and services."""
+
+    tick_period = 1.0  # s of wall clock between calls of `tick`
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self.exit_code: int | None = None  # set it to end the process
+        self.subscriptions_changed = False  # set it in `tick` after adding or removing one
+        self.polled: list[Any] = []  # subscriptions that the node takes from by itself
+        self.stamp = 0.0  # the newest sensor stamp, which dates events
+        self._events = self.create_publisher(Log, "state/events", HISTORY)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
+        self._recent: list[Event] = []
+        self._complaints: set[str] = set()
+        self._ros_parameters = RosParameters(self, name, HISTORY, self._parameters_changed)
+
+    @property
+    def config(self) -> Config:
+        """All of this vehicle's parameters, with the gains that any node has accepted since."""
+        return self._ros_parameters.config
+
+    def tick(self, now: float) -> None:
+        """Called every `tick_period` with time.monotonic()."""
+
+    def retune(self, config: Config) -> None:
+        """Called when this node has accepted new gains."""
+
+    def close(self) -> None:
+        """Called once before the node is destroyed."""
+
+    def _parameters_changed(self, text: str) -> None:
+        self.retune(self.config)
+        self.report(Event(Level.INFO, text))
+
+    def sender(self, codec: wire.Packed[T]) -> Callable[[T], None]:
+        """Return a function that publishes one of our packed messages."""
+        publish = self.create_publisher(Float64MultiArray, codec.topic, SENSOR).publish
+        return lambda message: publish(codec.encode(message))
+
+    def receive(self, codec: wire.Packed[T], callback: Callable[[T], None]) -> Any:
+        """Subscribe to one of our packed messages. Only the newest is kept."""
+
+        def decode(data: bytes) -> None:
+            try:
+                message = codec.decode(data)
+            except (ValueError, OverflowError, struct.error):
+                self.complain(f"{codec.topic} carries a message that is not ours; it is ignored")
+            else:
+                callback(message)
+
+        return self.create_subscription(Float64MultiArray, codec.topic, decode, NEWEST, raw=True)
+
+    def report(self, *events: Event) -> None:
+        """Log each event, publish it on state/events, and keep it for /diagnostics."""
+        for event in events:
+            # rclpy ties a severity to each line that logs, so these cannot be one call.
+            if event.level == Level.ERROR:
+                self.get_logger().error(event.text)
+            elif event.level == Level.WARNING:
+                self.get_logger().warning(event.text)
+            else:
+                self.get_logger().info(event.text)
+            message = Log(level=int(event.level), name=self.get_name(), msg=event.text)
+            message.stamp.sec, message.stamp.nanosec = wire.split_stamp(self.stamp)
+            self._events.publish(message)
+            self._recent = [*self._recent[-9:], event]
+
+    def complain(self, text: str) -> None:
+        """Report a warning the first time only."""
+        if text not in self._complaints and len(self._complaints) < 100:
+            self._complaints.add(text)
+            self.report(Event(Level.WARNING, text))
+
+    def diagnose(self, state: Event) -> None:
+        """Publish this node's present state on /diagnostics, with its last ten events."""
+        status = DiagnosticStatus(
+            level=_DIAGNOSTIC_LEVELS[state.level],
+            name=self.get_fully_qualified_name(),
+            message=state.text,
+            hardware_id=self.get_namespace(),
+            values=[KeyValue(key=e.level.name.lower(), value=e.text) for e in self._recent],
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp.sec, message.header.stamp.nanosec = wire.split_stamp(self.stamp)
+        self._diagnostics.publish(message)

@@ -1,0 +1,160 @@
+"""Our parameter declarations as ROS parameters."""
+
+from __future__ import annotations
+
+import array
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from rcl_interfaces.msg import (
+    FloatingPointRange,
+    IntegerRange,
+    ParameterDescriptor,
+    SetParametersResult,
+)
+from rcl_interfaces.srv import SetParameters, SetParametersAtomically
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+from rclpy.qos import QoSProfile
+from std_msgs.msg import String
+
+from perception_ctrl.errors import InputError
+from perception_ctrl.parameters.config import Config, declaration_of
+from perception_ctrl.parameters.declaration import Declaration, Value
+from perception_ctrl.parameters.files import ROS_OWN
+from perception_ctrl.parameters.judging import check_config
+
+
+def _from_ros(value: Any) -> object:
+    if isinstance(value, str) and value.startswith("[") and value.endswith("]"):
+        return value[1:-1].split(
+            ","
+        )  # `ros2 param set` sends a mixed list such as [1, 0.5] as text
+    return list(value) if isinstance(value, array.array) else value
+
+
+def _to_ros(value: Value) -> Any:
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _descriptor(declaration: Declaration) -> ParameterDescriptor:
+    unit = f" Unit: {declaration.unit}." if declaration.unit else ""
+    descriptor = ParameterDescriptor(
+        description=declaration.description + unit,
+        additional_constraints=declaration.allowed,
+        read_only=not declaration.live,
+    )
+    if declaration.bounds and isinstance(declaration.default, float):
+        low, high = map(float, declaration.bounds)
+        descriptor.floating_point_range = [FloatingPointRange(from_value=low, to_value=high)]
+    elif declaration.bounds and isinstance(declaration.default, int):
+        low, high = map(int, declaration.bounds)
+        descriptor.integer_range = [IntegerRange(from_value=low, to_value=high)]
+    return descriptor
+
+
+class RosParameters:
+    """Declares a node's parameters, and judges each request to change them as one set.
+
+    Accepted changes go out as JSON on state/parameters, so that the other nodes judge by them too.
+    """
+
+    def __init__(
+        self, node: Node, role: str, qos: QoSProfile, changed: Callable[[str], None]
+    ) -> None:
+        self._node, self._role, self._changed = node, role, changed
+        given = {
+            name: _from_ros(parameter.value)
+            for name, parameter in node.get_parameters_by_prefix("").items()
+            if name.split(".")[0] not in ROS_OWN
+        }
+        for name in given:
+            node.undeclare_parameter(name)
+        given.pop("format_version", None)
+        self.config = Config().replaced(given)
+        check_config(self.config)
+        for name, value in self.config.values().items():
+            if role in declaration_of(name).nodes:
+                descriptor = _descriptor(declaration_of(name))
+                node.declare_parameter(name, _to_ros(value), descriptor, ignore_override=True)
+        self._publisher = node.create_publisher(String, "state/parameters", qos)
+        node.create_subscription(String, "state/parameters", self._on_peer_change, qos)
+        # rclpy sets a request's parameters one by one and refuses 2 for 2.0 before any callback
+        # runs, so `ros2 param load` could not move between two good sets. Serve both ourselves.
+        for service in node.services:
+            if service.srv_type is SetParameters:
+                service.callback = self._set_each
+            elif service.srv_type is SetParametersAtomically:
+                service.callback = self._set_all
+
+    def _on_peer_change(self, message: Any) -> None:
+        try:
+            changes = json.loads(message.data)["changes"].items()
+            theirs = {n: v for n, v in changes if self._role not in declaration_of(n).nodes}
+            self.config = self.config.replaced(theirs)
+        except (ValueError, KeyError, TypeError, AttributeError):
+            self._node.get_logger().warning("state/parameters carries a message that is not ours")
+
+    def _set_each(self, request: Any, response: Any) -> Any:
+        reasons = self._apply(request.parameters, all_or_none=False)
+        response.results = [SetParametersResult(successful=not r, reason=r) for r in reasons]
+        return response
+
+    def _set_all(self, request: Any, response: Any) -> Any:
+        reasons = self._apply(request.parameters, all_or_none=True)
+        reason = "; ".join(dict.fromkeys(filter(None, reasons)))
+        response.result = SetParametersResult(successful=not reason, reason=reason)
+        return response
+
+    def _apply(self, messages: Sequence[Any], all_or_none: bool) -> list[str]:
+        """Return the reason for refusing each parameter, or "" where it was taken."""
+        present = self.config.values()
+        changes: dict[str, Value] = {}
+        reasons = []
+        for message in messages:
+            try:
+                changes.update(self._change(Parameter.from_parameter_msg(message), present))
+                reasons.append("")
+            except InputError as error:
+                reasons.append(str(error))
+        if not changes or (all_or_none and any(reasons)):
+            return reasons
+        candidate = self.config.replaced(changes)
+        try:
+            check_config(candidate)
+        except InputError as error:
+            pairs = zip(messages, reasons, strict=True)
+            return [str(error) if message.name in changes else other for message, other in pairs]
+        self.config = candidate
+        self._node.set_parameters_atomically(
+            [Parameter(name, value=_to_ros(value)) for name, value in changes.items()]
+        )
+        self._publisher.publish(String(data=json.dumps({"changes": changes})))
+        self._changed(", ".join(f"{name} is now {_to_ros(v)}" for name, v in changes.items()))
+        return reasons
+
+    def _change(self, parameter: Parameter, present: dict[str, Value]) -> dict[str, Value]:
+        """Return the change that `parameter` asks for: none, where it repeats the present value."""
+        name, fixed = (
+            parameter.name,
+            "cannot change in flight; set it in the vehicle file and restart",
+        )
+        if name == "format_version":
+            return {}
+        if name.split(".")[0] in ROS_OWN:
+            if self._node.get_parameter_or(name).value != parameter.value:
+                raise InputError(f"{name} {fixed}")
+            return {}
+        declaration = declaration_of(name)
+        is_text = isinstance(declaration.default, str)
+        value = declaration.checked(
+            name, parameter.value if is_text else _from_ros(parameter.value)
+        )
+        if value == present.get(name):
+            return {}
+        if not declaration.live:
+            raise InputError(f"{name} {fixed}")
+        if self._role not in declaration.nodes:
+            raise InputError(f"{name} belongs to {declaration.nodes[0]}; set it there")
+        return {name: value}

@@ -1,0 +1,174 @@
+"""Vehicle files: ROS 2 parameter files, read as people save them and checked as a whole."""
+
+from __future__ import annotations
+
+import fnmatch
+import sys
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+
+import yaml
+
+import perception_ctrl
+from perception_ctrl.errors import InputError, suggestion
+from perception_ctrl.parameters.config import FORMAT_VERSION, Config, declaration_of
+from perception_ctrl.parameters.declaration import ALL_NODES, Value
+from perception_ctrl.textfiles import parse_number, place, read_yaml
+
+MAX_BYTES = 2**20
+_MAX_ENTRIES = 10_000  # aliases can make a small file expand without bound
+# Every node has these, so `ros2 param dump` writes them.
+ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
+
+
+def share_directory() -> Path:
+    """Return the folder that holds config/ and launch/, in a checkout or any kind of install."""
+    package = Path(perception_ctrl.__file__).resolve().parent
+    prefixes = [*package.parents, Path(sys.prefix)]
+    for folder in (package.parent, *(prefix / "share" / package.name for prefix in prefixes)):
+        if (folder / "config" / "x500.yaml").is_file():
+            return folder
+    raise InputError(f"the package's config folder is not installed beside {package}")
+
+
+def vehicle_path(vehicle: str) -> Path:
+    """Return the file for a shipped vehicle's name, or for a path."""
+    shipped = {path.stem: path for path in (share_directory() / "config").glob("*.yaml")}
+    if vehicle in shipped:
+        return shipped[vehicle]
+    path = Path(vehicle).expanduser()
+    if not path.exists():
+        raise InputError(
+            f"{vehicle}: no such file, nor a shipped vehicle ({', '.join(sorted(shipped))})"
+            + suggestion(vehicle, shipped)
+        )
+    return path
+
+
+def read_vehicle(path: Path, namespace: str | None = None) -> dict[str, Value]:
+    """Return the parameters that a file sets, by ROS name.
+
+    With a `namespace`, a section that names another one is an error: ROS would skip it in silence.
+    """
+    values: dict[str, Value] = {}
+    places: dict[str, str] = {}
+    for count, (keys, key, node) in enumerate(_entries(path, read_yaml(path, MAX_BYTES))):
+        where = place(path, key)
+        try:
+            if count >= _MAX_ENTRIES:
+                raise InputError(f"more than {_MAX_ENTRIES} entries")
+            name = _parameter_name(keys, namespace)
+            if name == "format_version":
+                _check_version(node.value)
+            elif name.split(".")[0] not in ROS_OWN:
+                value = declaration_of(name).checked(name, _plain(node))
+                if values.setdefault(name, value) != value:
+                    raise InputError(f"{name} has another value at {places[name]}")
+                places.setdefault(name, where)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+    if not values:
+        raise InputError(f"{path}: sets no parameters")
+    return values
+
+
+def load_vehicle(vehicle: str, namespace: str | None = None) -> Config:
+    """Return a shipped vehicle's or a file's parameters, over the defaults."""
+    return Config().replaced(read_vehicle(vehicle_path(vehicle), namespace))
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Value]:
+    """Return the values of `--set name=value` arguments. A vector is written `1,2,3`."""
+    values = {}
+    for assignment in assignments:
+        name, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(f"--set {assignment}: write it as name=value")
+        declaration = declaration_of(name)
+        is_vector = isinstance(declaration.default, tuple)
+        values[name] = declaration.checked(name, text.strip("[]").split(",") if is_vector else text)
+    return values
+
+
+def vehicle_text(values: Mapping[str, Value], heading: str = "", comments: bool = False) -> str:
+    """Return a vehicle file that ROS's own parser also reads, with every float typed as one."""
+    lines = [f"# {line}".rstrip() for line in heading.splitlines()]
+    lines += ["/**:", "  ros__parameters:", f"    format_version: {FORMAT_VERSION}"]
+    groups: dict[str, list[str]] = {}
+    for name, value in values.items():
+        group, _, field = name.partition(".")
+        entries = groups.setdefault(group, [])
+        if comments:
+            declaration = declaration_of(name)
+            unit = f" [{declaration.unit}]" if declaration.unit else ""
+            entries += [f"# {line}" for line in textwrap.wrap(declaration.description + unit, 90)]
+        plain = [list(value) if isinstance(value, tuple) else value]
+        text = yaml.safe_dump(plain, default_flow_style=True, width=10**9, allow_unicode=True)
+        quoted = isinstance(value, str)  # or ROS reads a mission named 10 as a number
+        if quoted:
+            text = yaml.safe_dump(value, default_style='"', width=10**9, allow_unicode=True)
+        entries.append(f"{field}: {text.strip() if quoted else text.strip()[1:-1]}")
+    for group, entries in groups.items():
+        lines += ["", f"    {group}:", *(f"      {entry}" for entry in entries)]
+    return "\n".join(lines) + "\n"
+
+
+def _entries(
+    path: Path, mappings: Iterable[yaml.Node], keys: tuple[str, ...] = ()
+) -> Iterator[tuple[tuple[str, ...], yaml.Node, yaml.Node]]:
+    """Yield each value that is not a mapping, with all the keys that lead to it."""
+    for mapping in mappings:
+        if not isinstance(mapping, yaml.MappingNode) or len(keys) > 16:
+            raise InputError(
+                f"{place(path, mapping)}: not a ROS 2 parameter file, which starts with '/**:' "
+                "and, under it, 'ros__parameters:'"
+            )
+        for key, node in mapping.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise InputError(f"{place(path, key)}: a name must be plain text")
+            longer = keys if key.value == "<<" else (*keys, key.value)
+            if isinstance(node, yaml.MappingNode) and node.value and node is not mapping:
+                yield from _entries(path, [node], longer if longer != keys else (*keys, ""))
+            else:
+                yield longer, key, node
+
+
+def _parameter_name(keys: tuple[str, ...], namespace: str | None) -> str:
+    keys = tuple(key for key in keys if key)
+    if "ros__parameters" not in keys[1:]:
+        near = next((key for key in keys if key != "ros__parameters" and "param" in key), None)
+        cause = f"'{near}' should be" if near else f"'{keys[-1]}' is not under a node name and"
+        raise InputError(f"{cause} 'ros__parameters' (two underscores)")
+    split = keys.index("ros__parameters", 1)
+    section = "/" + "/".join(key.strip("/") for key in keys[:split])
+    space, _, node = section.rpartition("/")
+    if not fnmatch.filter(ALL_NODES, node):
+        raise InputError(f"no node is named '{node}'{suggestion(node, ALL_NODES)}")
+    if namespace is not None and "**" not in section:
+        ours = f"/{namespace.strip('/')}".rstrip("/")
+        if space and not fnmatch.fnmatchcase(ours, space):
+            raise InputError(
+                f"'{section}' matches no node in the namespace '{ours or '/'}'; "
+                f"did you mean '/**/{node}'?"
+            )
+    if split + 1 == len(keys):
+        raise InputError("'ros__parameters' holds nothing; indent the parameters under it")
+    return ".".join(keys[split + 1 :])
+
+
+def _plain(node: yaml.Node) -> object:
+    if isinstance(node, yaml.SequenceNode):
+        return [
+            item.value if isinstance(item, yaml.ScalarNode) else "a list" for item in node.value
+        ]
+    return node.value if isinstance(node, yaml.ScalarNode) else "a mapping"
+
+
+def _check_version(value: object) -> None:
+    try:
+        known = parse_number(value) in range(1, FORMAT_VERSION + 1)
+    except ValueError:
+        known = False
+    if not known:
+        raise InputError(f"this release reads format_version {FORMAT_VERSION} only; upgrade it")

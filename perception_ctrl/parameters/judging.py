@@ -1,0 +1,112 @@
+"""Judges a set of parameters as a whole: at start-up, and at each change in flight."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from perception_ctrl.control.conditions import attitude_condition, position_conditions
+from perception_ctrl.control.margins import AxisModel, Margin, axis_margin, height_margin
+from perception_ctrl.errors import InputError
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.vectors import E_Z, GRAVITY, IDENTITY, Vec, norm, unit
+
+AXIS_WEIGHT = 0.5  # k_i of east, north and up, which makes J = I at alignment
+LEAST_THRUST_TO_WEIGHT = 1.2
+
+
+def weighted_references(config: Config) -> tuple[list[Vec], list[float]]:
+    """Return the r_i and the k_i: east, north and up, then each further direction."""
+    further = [direction for _, direction in config.further]
+    references = [*IDENTITY, *(unit(direction.reference, E_Z) for direction in further)]
+    return references, [AXIS_WEIGHT] * 3 + [direction.weight for direction in further]
+
+
+def loop_margins(config: Config) -> dict[str, Margin]:
+    """Return the longest stable loop delay and the crossover of roll, pitch, yaw and height."""
+    vehicle, gains = config.vehicle, config.gains
+    references, weights = weighted_references(config)
+    w_bar = (np.array(references).T * weights) @ np.array(references)
+    stiffest = sum(weights) - float(np.linalg.eigvalsh(w_bar)[0])  # of W, which J is similar to
+    outer = (vehicle.mass, gains.position, 0.75 / config.timing.outer_rate)
+    margins = {}
+    for axis, name in enumerate(("roll", "pitch", "yaw")):
+        model = AxisModel(
+            vehicle.inertia[axis],
+            gains.k_c[axis],
+            gains.lambda_c,
+            gains.alpha_1,
+            gains.alpha_2,
+            stiffest,
+            gains.a,
+            vehicle.motor_lag,
+            config.disturbance.torque_bandwidth,
+            vehicle.motor_lag + vehicle.loop_delay,
+        )
+        margins[name] = axis_margin(model, None if name == "yaw" else outer)
+    margins["height"] = height_margin(*outer, vehicle.motor_lag)
+    return margins
+
+
+def check_config(config: Config) -> None:
+    """Raise InputError, with the reason, unless these parameters can fly together."""
+    _check_vehicle(config)
+    _check_sources(config)
+    _check_gains(config)
+
+
+def _check_vehicle(config: Config) -> None:
+    vehicle = config.vehicle
+    weight = vehicle.mass * GRAVITY
+    if vehicle.max_thrust < LEAST_THRUST_TO_WEIGHT * weight:
+        raise InputError(
+            f"vehicle.max_thrust of {vehicle.max_thrust:g} N cannot hover {vehicle.mass:g} kg with "
+            f"margin: it takes {LEAST_THRUST_TO_WEIGHT * weight:.3g} N, of all rotors together"
+        )
+    if vehicle.min_thrust > 0.35 * weight:
+        raise InputError(
+            f"vehicle.min_thrust of {vehicle.min_thrust:g} N is over 35% of the weight, "
+            "so touchdown could not be told from flight"
+        )
+    if config.takeoff.height > config.fence.ceiling:
+        raise InputError("takeoff.height is above fence.ceiling")
+
+
+def _check_sources(config: Config) -> None:
+    for name, direction in config.further:
+        if norm(direction.reference) < 1e-9:
+            raise InputError(f"directions.{name}.reference is missing or zero")
+    if not config.magnetometer.enabled:
+        if all(abs(unit(d.reference, E_Z)[2]) > 0.98 for _, d in config.further):
+            raise InputError(
+                "with magnetometer.enabled false, heading needs a directions.<name>.reference "
+                "that is not vertical"
+            )
+    elif config.vision.enabled and norm(config.magnetometer.field) == 0.0:
+        raise InputError(
+            "with vision.enabled there is no fix to look the Earth's field up by: set "
+            "magnetometer.field in the vision system's frame, or magnetometer.enabled false"
+        )
+
+
+def _check_gains(config: Config) -> None:
+    vehicle, gains = config.vehicle, config.gains
+    mu_d = config.limits.vertical_acceleration
+    conditions = position_conditions(vehicle.mass, gains.position, mu_d, gains.y_max)
+    conditions.append(attitude_condition(gains.attitude, weighted_references(config)[1]))
+    for condition in conditions:
+        if not condition.holds:
+            raise InputError(f"the gains break the stability condition {condition}")
+    if config.directions.filtered and gains.lambda_ > config.directions.gamma:
+        raise InputError(
+            f"gains.lambda of {gains.lambda_:g} is above directions.gamma, so the bias observer "
+            f"would fight the direction filters; use about {0.2 * config.directions.gamma:g}"
+        )
+    needed = vehicle.loop_delay + config.tuning.delay_margin
+    for name, margin in loop_margins(config).items():
+        if margin.delay <= needed:
+            bears = f"past {margin.delay * 1e3:.1f} ms of" if margin.delay else "even with no"
+            raise InputError(
+                f"with {vehicle.motor_lag * 1e3:.0f} ms of motor lag these gains make {name} "
+                f"unstable {bears} loop delay; vehicle.loop_delay and tuning.delay_margin "
+                f"ask for {needed * 1e3:.1f} ms"
+            )
