@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from perception_ctrl.parameters.declaration import declare
+from perception_ctrl.vectors import ZERO, Vec
 
 
 @dataclass(frozen=True)
@@ -18,10 +19,46 @@ class Px4:
         "1 a square. Fit it on a thrust stand, or run `perception-ctrl identify`.",
         (0, 1),
     )
-    torque_scale: tuple[float, float, float] = declare(
-        (3.41, 5.5, 0.683),
+    torque_scale: Vec = declare(
+        ZERO,
         "N m",
         "Torque for a unit roll, pitch and yaw setpoint at hover thrust; zero derives it from the "
         "geometry. To measure it, run `perception-ctrl identify` on a log.",
         (0, 5000),
     )
+    yaw_to_roll: float = declare(
+        0.0,
+        "N m",
+        "Roll torque that a unit yaw setpoint also gives at hover thrust, in PX4's axes. It is "
+        "zero where CA_ROTORn_PY matches the frame; to measure it, fit roll acceleration to the "
+        "yaw setpoint in a log.",
+        (-5000, 5000),
+    )
+    namespace: str = declare(
+        "", "", "PX4's DDS namespace, such as px4_1, or / for none. Empty is the node's own."
+    )
+    system_id: int = declare(
+        0, "", "The MAV_SYS_ID that the vehicle must have; 0 takes it from the vehicle.", (0, 255)
+    )
+    mavlink: str = declare(
+        "udpin:127.0.0.1:14540",
+        "",
+        "The MAVLink link, such as udpin:0.0.0.0:14540 or /dev/ttyUSB0,921600. Empty is none.",
+    )
+    magnetometer: str = declare(
+        "mavlink",
+        "",
+        "Where the field comes from; dds needs vehicle_magnetometer in PX4's dds_topics.yaml.",
+        choices=("mavlink", "dds"),
+    )
+    magnetometer_instance: int = declare(
+        0, "", "The sensor_mag instance that is read over MAVLink.", (0, 2)
+    )
+    simulator: str = declare(
+        "none",
+        "",
+        "With a simulator the bridge writes the PX4 parameters that it needs, stands in for a "
+        "ground station and keeps PX4's time in stamps; gz also undoes the mirrored magnetometer.",
+        choices=("none", "gz", "sih"),
+    )
+    arm: bool = declare(False, "", "Arm at take-off. Off, the pilot arms.")
