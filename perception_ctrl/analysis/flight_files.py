@@ -1,0 +1,64 @@
+"""The two files of a flight, flight.mcap and summary.json, which share a number."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from perception_ctrl.analysis.record_writer import RecordWriter
+from perception_ctrl.outputs import unused, unused_together
+from perception_ctrl.parameters.config import Config
+
+SUMMARY_FORMAT = 1
+
+
+def flight_paths(directory: Path) -> list[Path]:
+    """Return the record's and the summary's path for the next flight into `directory`."""
+    return unused_together([directory / "flight.mcap", directory / "summary.json"])
+
+
+class FlightFiles:
+    """Never raises for a file that cannot be written: `failed` is told, in words."""
+
+    def __init__(self, directory: Path, failed: Callable[[str], None]) -> None:
+        self._directory, self._failed = directory, failed
+        self._record_path, self.summary_path = flight_paths(directory)
+        self.writer: RecordWriter | None = None
+
+    def start_record(self, config: Config, clock: str, namespace: str = "/") -> None:
+        while self.writer is None:
+            try:
+                self.writer = RecordWriter(
+                    self._record_path, config, self._failed, clock, namespace
+                )
+            except FileExistsError:  # another vehicle's recorder took the name
+                self._record_path, self.summary_path = flight_paths(self._directory)
+            except OSError as error:
+                self._failed(f"{self._record_path}: nothing is recorded: {error.strerror}")
+                return
+
+    def close(self, figures: dict[str, Any]) -> dict[str, Any]:
+        """End the record, write the summary, and return it."""
+        if self.writer:
+            self.writer.close()
+        record = str(self.writer.path.resolve()) if self.writer else None
+        summary = {"format_version": SUMMARY_FORMAT, **figures, "record": record}
+        try:
+            self._write_summary(json.dumps(summary, indent=2) + "\n")
+        except OSError as error:
+            self._failed(f"{self.summary_path}: not written: {error.strerror}")
+        return summary
+
+    def _write_summary(self, text: str) -> None:
+        self.summary_path = unused(self.summary_path)
+        file = self.summary_path.open("x", encoding="utf-8")
+        try:
+            with file:
+                file.write(text)
+        except OSError:
+            with contextlib.suppress(OSError):
+                self.summary_path.unlink()  # half a summary would only mislead
+            raise

@@ -1,0 +1,164 @@
+"""The topics of a record, their ROS 2 types, and the CDR of those that `wire` does not cover."""
+
+from __future__ import annotations
+
+import math
+import struct
+from collections.abc import Sequence
+from typing import Any
+
+from perception_ctrl import wire
+from perception_ctrl.messages import Event, Level
+from perception_ctrl.parameters.config import Config
+
+RECORD_FORMAT = 1
+METADATA_NAME = "perception_ctrl"
+PACKED: tuple[wire.Packed[Any], ...] = (
+    wire.PERCEPTION,
+    wire.GUIDANCE,
+    wire.SETPOINT,
+    wire.ACTUATION,
+)
+
+TYPES = {
+    "imu/data_raw": "sensor_msgs/msg/Imu",
+    "imu/mag": "sensor_msgs/msg/MagneticField",
+    "gps/fix": "sensor_msgs/msg/NavSatFix",
+    "gps/vel": "geometry_msgs/msg/TwistStamped",
+    "vision/pose": "geometry_msgs/msg/PoseStamped",
+    "battery": "sensor_msgs/msg/BatteryState",
+    "reference/pose": "geometry_msgs/msg/PoseStamped",
+    "reference/trajectory": "trajectory_msgs/msg/MultiDOFJointTrajectory",
+    "command/wrench": "geometry_msgs/msg/WrenchStamped",
+    "state/phase": "std_msgs/msg/String",
+    "state/gyro_bias": "geometry_msgs/msg/Vector3Stamped",
+    "state/events": "rcl_interfaces/msg/Log",
+    "state/parameters": "std_msgs/msg/String",
+    "autopilot/state": "std_msgs/msg/String",
+    "autopilot/request": "std_msgs/msg/String",
+    "truth/pose": "geometry_msgs/msg/PoseStamped",
+    **{codec.topic: "std_msgs/msg/Float64MultiArray" for codec in PACKED},
+}
+LATCHED_TOPICS = ("state/phase", "state/events", "state/parameters", "autopilot/state")
+
+_HEADER, _VECTOR = "std_msgs/Header header", "geometry_msgs/Vector3"
+_FIELDS = {
+    "builtin_interfaces/Time": "int32 sec, uint32 nanosec",
+    "builtin_interfaces/Duration": "int32 sec, uint32 nanosec",
+    "std_msgs/Header": "builtin_interfaces/Time stamp, string frame_id",
+    "std_msgs/String": "string data",
+    "std_msgs/Float64MultiArray": "std_msgs/MultiArrayLayout layout, float64[] data",
+    "std_msgs/MultiArrayLayout": "std_msgs/MultiArrayDimension[] dim, uint32 data_offset",
+    "std_msgs/MultiArrayDimension": "string label, uint32 size, uint32 stride",
+    "geometry_msgs/Vector3": "float64 x, float64 y, float64 z",
+    "geometry_msgs/Point": "float64 x, float64 y, float64 z",
+    "geometry_msgs/Quaternion": "float64 x, float64 y, float64 z, float64 w",
+    "geometry_msgs/Pose": "geometry_msgs/Point position, geometry_msgs/Quaternion orientation",
+    "geometry_msgs/Transform": f"{_VECTOR} translation, geometry_msgs/Quaternion rotation",
+    "geometry_msgs/Twist": f"{_VECTOR} linear, {_VECTOR} angular",
+    "geometry_msgs/Wrench": f"{_VECTOR} force, {_VECTOR} torque",
+    "geometry_msgs/PoseStamped": f"{_HEADER}, geometry_msgs/Pose pose",
+    "geometry_msgs/TwistStamped": f"{_HEADER}, geometry_msgs/Twist twist",
+    "geometry_msgs/Vector3Stamped": f"{_HEADER}, {_VECTOR} vector",
+    "geometry_msgs/WrenchStamped": f"{_HEADER}, geometry_msgs/Wrench wrench",
+    "sensor_msgs/Imu": (
+        f"{_HEADER}, geometry_msgs/Quaternion orientation, float64[9] orientation_covariance, "
+        f"{_VECTOR} angular_velocity, float64[9] angular_velocity_covariance, "
+        f"{_VECTOR} linear_acceleration, float64[9] linear_acceleration_covariance"
+    ),
+    "sensor_msgs/MagneticField": (
+        f"{_HEADER}, {_VECTOR} magnetic_field, float64[9] magnetic_field_covariance"
+    ),
+    "sensor_msgs/NavSatStatus": "int8 status, uint16 service",
+    "sensor_msgs/NavSatFix": (
+        f"{_HEADER}, sensor_msgs/NavSatStatus status, float64 latitude, float64 longitude, "
+        "float64 altitude, float64[9] position_covariance, uint8 position_covariance_type"
+    ),
+    "sensor_msgs/BatteryState": (
+        f"{_HEADER}, float32 voltage, float32 temperature, float32 current, float32 charge, "
+        "float32 capacity, float32 design_capacity, float32 percentage, "
+        "uint8 power_supply_status, uint8 power_supply_health, uint8 power_supply_technology, "
+        "bool present, float32[] cell_voltage, float32[] cell_temperature, string location, "
+        "string serial_number"
+    ),
+    "rcl_interfaces/Log": (
+        "builtin_interfaces/Time stamp, uint8 level, string name, string msg, string file, "
+        "string function, uint32 line"
+    ),
+    "trajectory_msgs/MultiDOFJointTrajectory": (
+        f"{_HEADER}, string[] joint_names, trajectory_msgs/MultiDOFJointTrajectoryPoint[] points"
+    ),
+    "trajectory_msgs/MultiDOFJointTrajectoryPoint": (
+        "geometry_msgs/Transform[] transforms, geometry_msgs/Twist[] velocities, "
+        "geometry_msgs/Twist[] accelerations, builtin_interfaces/Duration time_from_start"
+    ),
+}
+_CDR = b"\x00\x01\x00\x00"
+# NavSatFix after its header in `base_link`: status, service, place, covariance and its type.
+_FIX = struct.Struct("<4siII10sbxH6x3d72xB")
+
+
+def topic_types(config: Config) -> dict[str, str]:
+    """Return the type of each topic that this vehicle can have."""
+    further = {f"directions/{name}": TYPES["state/gyro_bias"] for name, _ in config.further}
+    return TYPES | further
+
+
+def schema_text(type_name: str) -> str:
+    """Return a type's `ros2msg` definition, followed by those of the types that it holds."""
+    needed, parts = [type_name.replace("/msg/", "/")], []
+    for name in needed:  # grows as it is walked
+        fields = _FIELDS[name].split(", ")
+        heading = [f"{'=' * 80}\nMSG: {name}"] if parts else []
+        parts += heading + fields
+        kinds = dict.fromkeys(field.split()[0].rstrip("[]") for field in fields)
+        needed += [kind for kind in kinds if "/" in kind and kind not in needed]
+    return "\n".join(parts) + "\n"
+
+
+def _with_strings(data: bytes, *texts: str) -> bytes:
+    for text in texts:
+        encoded = text.encode(errors="replace") + b"\0"
+        data += bytes(-len(data) % 4) + struct.pack("<I", len(encoded)) + encoded
+    return data
+
+
+def _string_at(data: bytes, at: int) -> tuple[str, int]:
+    at += -at % 4
+    (length,) = struct.unpack_from("<I" if data[1] & 1 else ">I", data, at)
+    end = at + 4 + length
+    return data[at + 4 : end].rstrip(b"\0").decode(errors="replace"), end
+
+
+def encode_string(text: str) -> bytes:
+    return _with_strings(_CDR, text)
+
+
+def decode_string(data: bytes) -> str:
+    return _string_at(data, 4)[0]
+
+
+def encode_event(stamp: float, node: str, event: Event) -> bytes:
+    start = struct.pack("<4siIB", _CDR, *wire.split_stamp(stamp), event.level)
+    data = _with_strings(start, node, event.text, "", "")
+    return data + bytes(-len(data) % 4 + 4)
+
+
+def decode_event(data: bytes) -> tuple[float, str, Event]:
+    """Return the stamp, the node's name and the event."""
+    seconds, nanoseconds, number = struct.unpack_from("<iIB" if data[1] & 1 else ">iIB", data, 4)
+    node, end = _string_at(data, 13)
+    level = max((level for level in Level if level <= number), default=Level.INFO)
+    return seconds + 1e-9 * nanoseconds, node, Event(level, _string_at(data, end)[0])
+
+
+def encode_fix(stamp: float, place: Sequence[float] | None) -> bytes:
+    """`place` is latitude, longitude and altitude, or None for no fix."""
+    frame, gps = wire.BODY_FRAME.encode(), 1
+    status, values = (-1, (math.nan,) * 3) if place is None else (0, place)
+    return _FIX.pack(_CDR, *wire.split_stamp(stamp), 10, frame, status, gps, *values, 0)
+
+
+def tilt_of(x: float, y: float, z: float, w: float) -> float:
+    """Return the angle between body z and up for a quaternion, which need not be of length 1."""
+    return 2.0 * math.atan2(math.hypot(x, y), math.hypot(z, w))

@@ -1,0 +1,173 @@
+"""Records and scores a flight, off the control path."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import json
+import struct
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.utilities import remove_ros_args
+
+from perception_ctrl import wire
+from perception_ctrl.analysis import record_topics as topics
+from perception_ctrl.analysis.flight_end import FlightEnd
+from perception_ctrl.analysis.flight_files import FlightFiles
+from perception_ctrl.analysis.scoring import Score
+from perception_ctrl.messages import Autopilot, Event, Level, Phase
+from perception_ctrl.nodes import spinning
+from perception_ctrl.nodes.base import HISTORY, BaseNode
+from perception_ctrl.outputs import output_directory
+from perception_ctrl.parameters.declaration import RECORDER
+
+# Deep enough to ride out a slow disk; best effort, so that no publisher ever waits for us.
+_DEEP = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
+_FLUSH_PERIOD = 0.5  # s
+_STATUS_PERIOD = 5.0  # s
+
+
+def _message_class(type_name: str) -> Any:
+    package, _, name = type_name.split("/")
+    return getattr(importlib.import_module(f"{package}.msg"), name)
+
+
+class Recorder(BaseNode):
+    """Takes raw messages in batches from `tick`, so that none of them wakes this process."""
+
+    tick_period = 0.1
+
+    def __init__(self, out: Path | None, record: bool, exit_when_done: bool) -> None:
+        super().__init__(RECORDER)
+        self._score, self._end = Score(), FlightEnd()
+        self._exit_when_done = exit_when_done
+        self._next_flush = self._next_status = 0.0
+        self._arrival = 0.0  # of the message being handled, in wall-clock seconds
+        self._spans: dict[str, list[float]] = {}  # sensor and wall time at the start and the end
+        self._files = FlightFiles(output_directory(out, "flight"), self.complain)
+        if record:
+            self._files.start_record(self.config, "wall", self.get_namespace())
+        self._handlers: dict[str, Callable[[bytes], None]] = {
+            wire.GUIDANCE.topic: self._on_guidance,
+            wire.PERCEPTION.topic: self._on_perception,
+            "truth/pose": self._on_truth,
+            "state/events": self._on_event,
+            "autopilot/state": self._on_autopilot,
+        }
+        self._topics: list[str] = []
+        for topic, type_name in topics.topic_types(self.config).items():
+            if record or topic in self._handlers:
+                qos = HISTORY if topic in topics.LATCHED_TOPICS else _DEEP
+                kind = _message_class(type_name)
+                self.polled.append(self.create_subscription(kind, topic, _ignore, qos, raw=True))
+                self._topics.append(topic)
+
+    def tick(self, now: float) -> None:
+        self._drain()
+        if self._files.writer and now >= self._next_flush:
+            self._next_flush = now + _FLUSH_PERIOD
+            self._files.writer.flush()
+        self._show_status(now)
+        if self._exit_when_done:
+            self.exit_code = self._end.exit_code(now, self._score.phase, self._score.completed)
+
+    def _drain(self) -> None:
+        batch = []
+        for topic, subscription in zip(self._topics, self.polled, strict=True):
+            take, kind = subscription.handle.take_message, subscription.msg_type
+            for _ in range(_DEEP.depth):
+                if (taken := take(kind, True)) is None:
+                    break
+                data, info = taken
+                sent = max(info["source_timestamp"], 0)
+                # Some middlewares leave the time of arrival at zero.
+                arrival = max(info["received_timestamp"], 0) or sent or time.time_ns()
+                batch.append((arrival, sent, topic, data))
+        batch.sort(key=lambda entry: entry[0])
+        for arrival, sent, topic, data in batch:
+            if self._files.writer:
+                self._files.writer.write(topic, data, arrival, sent)
+            if topic in self._handlers:
+                self._arrival = 1e-9 * arrival
+                try:
+                    self._handlers[topic](data)
+                except (ValueError, TypeError, KeyError, OverflowError, struct.error):
+                    self.complain(f"{topic} carries a message that is not ours; it is not scored")
+
+    def _on_guidance(self, data: bytes) -> None:
+        guidance = wire.GUIDANCE.decode(data)
+        wire.split_stamp(guidance.stamp)  # raises for a stamp that could not date an event
+        self._score.on_guidance(guidance)
+        self._end.on_guidance(time.monotonic())
+        self.stamp = guidance.stamp
+        for name, inside in (
+            ("mission", guidance.scored),
+            ("flying", guidance.phase == Phase.FLYING),
+        ):
+            if inside:
+                times = [guidance.time, self._arrival]
+                self._spans.setdefault(name, times + times)[2:] = times
+
+    def _on_perception(self, data: bytes) -> None:
+        self._score.on_perception(wire.PERCEPTION.decode(data))
+
+    def _on_truth(self, data: bytes) -> None:
+        stamp, (x, y, z, *orientation) = wire.MAP_POSE.decode(data)
+        self._score.on_truth(stamp, (x, y, z), topics.tilt_of(*orientation))
+
+    def _on_event(self, data: bytes) -> None:
+        stamp, _, event = topics.decode_event(data)
+        self._score.on_event(stamp, event)
+
+    def _on_autopilot(self, data: bytes) -> None:
+        state = json.loads(topics.decode_string(data))
+        self._end.autopilot = Autopilot(
+            armed=bool(state["armed"]), airborne=bool(state["airborne"])
+        )
+
+    def _show_status(self, now: float) -> None:
+        score = self._score
+        if now < self._next_status or not Phase.TAKEOFF <= (score.phase or 0) <= Phase.LANDING:
+            return
+        self._next_status = now + _STATUS_PERIOD
+        parts = [Phase(score.phase or 0).text]
+        if score.progress > 0.0:
+            parts.append(f"{score.progress:.0%} of the mission")
+        if score.present_error is not None:
+            parts.append(f"error {score.present_error:.2f} m")
+        self.get_logger().info(", ".join(parts))
+
+    def close(self) -> None:
+        self._drain()
+        if self._end.guidance_lost(time.monotonic()) and self._score.phase != Phase.LANDED:
+            self._score.on_event(self.stamp, Event(Level.ERROR, "state/guidance fell silent"))
+        figures = self._score.summary()
+        start, wall_start, end, wall_end = self._spans.get(figures["scored_span"], [0.0] * 4)
+        factor = (end - start) / (wall_end - wall_start) if wall_end > wall_start else 0.0
+        self._files.close(figures | {"real_time_factor": factor if factor > 0.0 else None})
+
+
+def _ignore(message: bytes) -> None:
+    """Polled subscriptions are never called."""
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog=RECORDER, description=__doc__)
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in out/")
+    parser.add_argument("--no-record", action="store_true", help="only write summary.json")
+    parser.add_argument(
+        "--exit-when-done",
+        action="store_true",
+        help="exit after the flight: 0 if the mission was completed, otherwise 1",
+    )
+    given = parser.parse_args(remove_ros_args(sys.argv)[1:])
+    return spinning.run(lambda: Recorder(given.out, not given.no_record, given.exit_when_done))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
