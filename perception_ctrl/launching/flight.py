@@ -1,0 +1,108 @@
+"""The one description of a flight's processes, shared by `fly` and the launch files."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from perception_ctrl.errors import InputError
+from perception_ctrl.launching import px4_sitl, settings
+from perception_ctrl.launching.process import Process, Role, module, program
+from perception_ctrl.launching.request import Request
+from perception_ctrl.outputs import output_directory, unused
+from perception_ctrl.parameters import declaration as names
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.parameters.files import share_directory, vehicle_text
+
+
+@dataclass(frozen=True)
+class Flight:
+    request: Request  # with its defaults chosen
+    processes: tuple[Process, ...]
+    out: Path
+    notes: tuple[str, ...]  # for the user, before the start
+    ends_when_done: bool
+
+
+def prepare(request: Request) -> Flight:
+    """Check everything, then make the output folder and the parameter file. Starts nothing."""
+    request, notes = settings.resolved(request)
+    config = settings.configured(request)
+    if not importlib.util.find_spec("rclpy"):
+        raise InputError("rclpy is not installed; source ROS 2, or install perception_ctrl[ros]")
+    settings.check_programs(request)
+    if request.rviz and not shutil.which("rviz2"):
+        raise InputError("no rviz2 on PATH; install it, or fly without RViz")
+    kind = "-".join(filter(None, ["flight", *request.namespace.split("/")]))
+    out = output_directory(request.out, kind).resolve()
+    parameters = _write_parameters(config, out)
+    ends_when_done = config.mission.autostart and request.mission != "none"
+    processes = _processes(request, out, parameters, ends_when_done)
+    where = "a real vehicle" if request.hardware else f"simulator {request.simulator}"
+    notes.append(f"{where}, vehicle {request.vehicle}, mission {request.mission}; results in {out}")
+    return Flight(request, tuple(processes), out, tuple(notes), ends_when_done)
+
+
+def _write_parameters(config: Config, out: Path) -> Path:
+    text = vehicle_text(config.values(), "Every parameter at the start of this flight.")
+    while True:
+        path = unused(out / "parameters.yaml")
+        try:
+            with path.open("x", encoding="utf-8") as file:
+                file.write(text)
+        except FileExistsError:  # another vehicle took the name just now
+            continue
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+        return path
+
+
+def _ros_environment(request: Request) -> dict[str, str]:
+    yielding = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{severity}] [{name}]: {message}"}
+    if request.simulator in settings.OWN_SIMULATORS and os.environ.get("ROS_DISTRO") != "humble":
+        # Simulated sensors and commands should not reach a real vehicle on the same network.
+        yielding["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    return {name: os.environ.get(name, value) for name, value in yielding.items()}
+
+
+def _processes(request: Request, out: Path, parameters: Path, ends: bool) -> list[Process]:
+    ros = _ros_environment(request)
+    ros_words = ("--ros-args", "-r", f"__ns:=/{request.namespace}")
+
+    def node(name: str, role: Role, *words: str, more: Mapping[str, str] | None = None) -> Process:
+        words = (*words, *ros_words, "--params-file", str(parameters))
+        return module(name, f"nodes.{name}", words, role, {**ros, **(more or {})})
+
+    processes = []
+    if request.simulator in settings.PX4_SIMULATORS:
+        build = px4_sitl.find_build(request.px4_dir)
+        processes += px4_sitl.sitl_processes(
+            request.simulator,
+            build,
+            request.instance,
+            request.namespace,
+            out,
+            request.headless,
+            ros,
+        )
+        which = ("--instance", str(request.instance))
+        processes.append(node(names.TRUTH, Role.FLIGHT, *which, more=px4_sitl.gazebo_transport()))
+    if request.simulator == "plant":
+        processes.append(node(names.PLANT, Role.SIMULATOR))
+    elif request.simulator != "none":
+        processes.append(node(names.BRIDGE, Role.FLIGHT))
+    control = ["control"] if request.single_process else names.CONTROL_NODES
+    processes += [node(name, Role.FLIGHT) for name in control]
+    flags = ["--exit-when-done"] * ends + ["--no-record"] * (not request.record)
+    processes.append(node(names.RECORDER, Role.RECORDER, "--out", str(out), *flags))
+    if not request.hardware:
+        processes.append(node("lookout", Role.LOOKOUT))
+    if request.rviz:
+        layout = share_directory() / "config" / "perception_ctrl.rviz"
+        command = ["rviz2", "-d", str(layout), *ros_words]
+        processes.append(program("rviz", command, Role.WINDOW, ros, unused(out / "rviz.log")))
+    return processes

@@ -1,0 +1,103 @@
+"""Decides what the end of each process means for the run, whoever started them."""
+
+from __future__ import annotations
+
+import signal
+import sys
+from pathlib import Path
+
+from perception_ctrl.launching.flight import Flight
+from perception_ctrl.launching.process import Process, Role
+from perception_ctrl.launching.settings import OWN_SIMULATORS
+
+# After a death in flight the recorder ends the run. This is for a simulated flight that goes on.
+FAILSAFE_TIME = 120.0  # s
+_LOG_TAIL = 2000  # bytes
+
+
+def say(text: str) -> None:
+    try:
+        print(f"perception-ctrl: {text}", file=sys.stderr, flush=True)
+    except OSError:  # a closed terminal must not stop the clean-up
+        return
+
+
+class Oversight:
+    """Tell it of each process that ends. Once `verdict` is an exit code, end the rest."""
+
+    def __init__(self, flight: Flight) -> None:
+        self._flight = flight
+        self._earlier = self._summaries()
+        self._simulated = flight.request.simulator in OWN_SIMULATORS
+        self._airborne = flight.request.hardware  # a real vehicle may be, at any time
+        self._damaged = False
+        self.verdict: int | None = None
+
+    @property
+    def awaits_failsafe(self) -> bool:
+        """Whether to call `give_up` in FAILSAFE_TIME."""
+        return self._damaged and self._simulated and self._flight.ends_when_done
+
+    def ended(self, process: Process, code: int) -> None:
+        if self.verdict is not None:
+            return
+        if process.role is Role.LOOKOUT:
+            self._airborne = True  # also when it failed: better to go on than to drop a vehicle
+        elif process.role is Role.WINDOW:
+            say(f"{process.name} has closed (see {process.log}); the flight goes on")
+        elif process.role is Role.RECORDER and self._flight.ends_when_done and self._is_over(code):
+            self.verdict = 1 if self._damaged else code
+        else:
+            self._died(process, code)
+
+    def _is_over(self, code: int) -> bool:
+        return code in (0, 1) and self.summary() is not None
+
+    def _died(self, process: Process, code: int) -> None:
+        self._damaged = True
+        how = f"{process.name} {_how(process, code)}"
+        unwatched = process.role is Role.RECORDER and self.awaits_failsafe
+        if not self._airborne:
+            say(f"{how} before take-off, which ends the run{_last_words(process.log)}")
+            self.verdict = 2 if code == 2 else 1
+        elif process.role is Role.SIMULATOR or unwatched:
+            say(f"{how} in flight, which ends the run{_last_words(process.log)}")
+            self.verdict = 1
+        else:
+            say(f"{how}; the rest go on, so that the failsafes can act{_last_words(process.log)}")
+
+    def give_up(self) -> None:
+        if self.verdict is None:
+            say(f"the flight has not ended {FAILSAFE_TIME:g} s after that death; ending the run")
+            self.verdict = 1
+
+    def _summaries(self) -> set[Path]:
+        return set(self._flight.out.glob("summary*.json"))
+
+    def summary(self) -> Path | None:
+        """Return the summary that this run has written."""
+        new = self._summaries() - self._earlier
+        return max(new, key=lambda path: path.stat().st_mtime, default=None)
+
+    def present(self) -> None:
+        """Print the results and write the plot and report. Call it when every process has ended."""
+        summary = self.summary()
+        if summary and self._airborne:
+            from perception_ctrl.analysis.results import present  # loads matplotlib
+
+            present(summary)
+
+
+def _how(process: Process, code: int) -> str:
+    if code < 0:
+        return f"died of signal {-code} ({signal.strsignal(-code)})"
+    return "ended" if process.log else f"ended with exit code {code}"
+
+
+def _last_words(log: Path | None) -> str:
+    if log is None or not log.is_file():
+        return ""
+    with log.open("rb") as file:
+        file.seek(max(0, log.stat().st_size - _LOG_TAIL))
+        lines = file.read().decode(errors="replace").strip().splitlines()[-5:]
+    return "\n    ".join([f". The end of {log}:", *lines])

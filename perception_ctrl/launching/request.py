@@ -1,0 +1,44 @@
+"""What the user asks for, on the command line or as launch arguments."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+SIMULATORS = ("auto", "plant", "gz", "sih", "external", "none")
+MAX_INSTANCE = 9  # PX4 sends all higher instances to one MAVLink port
+
+HELP = {
+    "simulator": "auto: Gazebo when PX4 is found, else plant; plant: our own model; gz, sih: PX4 "
+    "SITL; external: a PX4 SITL that you started; none: something else supplies the sensor topics",
+    "vehicle": "a vehicle file or a shipped vehicle; by default the simulator's own",
+    "mission": "a built-in mission, a file, or none to wait for services and goals",
+    "namespace": "the ROS namespace of this vehicle; by default none, or px4_N for instance N",
+    "instance": f"the PX4 instance, 0 to {MAX_INSTANCE}, for several vehicles at once",
+    "px4_dir": "a built PX4-Autopilot; by default $PX4_DIR, then ~/PX4-Autopilot",
+    "out": "the folder for results; by default a new one under out/",
+    "set": "change parameters, as name=value",
+    "seed": "of the plant's random numbers",
+    "headless": "no Gazebo window, as when there is no display",
+    "rviz": "show the flight in RViz",
+    "record": "write an MCAP record of the flight",
+    "single_process": "run the four control nodes in one process",
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    simulator: str = "auto"
+    vehicle: str = ""
+    mission: str = "lemniscate"
+    namespace: str = ""
+    instance: int = 0
+    px4_dir: Path | None = None
+    out: Path | None = None
+    assignments: tuple[str, ...] = ()
+    seed: int | None = None
+    headless: bool = False
+    rviz: bool = False
+    record: bool = True
+    single_process: bool = False
+    hardware: bool = False  # a real vehicle: `simulator` is then ignored

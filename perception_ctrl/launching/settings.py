@@ -1,0 +1,159 @@
+"""Turns a request into one checked set of parameters, before anything starts."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from pathlib import Path
+
+from perception_ctrl.errors import InputError, suggestion
+from perception_ctrl.guidance.missions import load_mission
+from perception_ctrl.launching import px4_sitl
+from perception_ctrl.launching.request import MAX_INSTANCE, SIMULATORS, Request
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.parameters.declaration import Value
+from perception_ctrl.parameters.files import parse_assignments, read_vehicle, vehicle_path
+from perception_ctrl.parameters.judging import check_config
+
+PX4_SIMULATORS = ("gz", "sih")
+OWN_SIMULATORS = ("plant", *PX4_SIMULATORS)  # started here, so nothing real is in the air
+_VEHICLES = {"gz": "gz_x500", "sih": "sih_quad", "external": "gz_x500"}
+_NAMESPACE = re.compile(r"[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
+_MAX_NAMESPACE = 23  # PX4 cuts a longer one short
+# The defaults of these describe an x500, and would drop another airframe.
+AIRFRAME = (
+    *(f"vehicle.{name}" for name in ("mass", "inertia", "arm_length", "max_thrust", "motor_lag")),
+    *(f"gains.{name}" for name in ("k", "k_x", "k_f", "k_c", "lambda_c", "alpha_1", "alpha_2")),
+    "px4.thrust_curve",
+    "px4.torque_scale",
+)
+
+
+def resolved(request: Request) -> tuple[Request, list[str]]:
+    """Return the request with its defaults chosen and its programs found, and notes on both."""
+    simulator, notes = "external" if request.hardware else request.simulator, []
+    if simulator not in SIMULATORS:
+        hint = suggestion(simulator, SIMULATORS)
+        raise InputError(f"the simulator '{simulator}' is none of {', '.join(SIMULATORS)}{hint}")
+    if not 0 <= request.instance <= MAX_INSTANCE:
+        raise InputError(f"the instance is {request.instance}; it must be 0 to {MAX_INSTANCE}")
+    if request.hardware and not request.vehicle:
+        raise InputError("a real vehicle needs vehicle:=FILE; `perception-ctrl tune` writes one")
+    if simulator == "auto":
+        simulator, notes = _automatic(request.px4_dir)
+    namespace = request.namespace.strip("/")
+    if namespace and not _NAMESPACE.fullmatch(namespace):
+        raise InputError(
+            f"the namespace '{request.namespace}' is not a ROS name: each part starts with a "
+            "letter and holds only letters, digits and underscores"
+        )
+    if simulator in PX4_SIMULATORS and len(namespace) > _MAX_NAMESPACE:
+        raise InputError(f"the namespace '{namespace}' is over PX4's {_MAX_NAMESPACE} characters")
+    chosen = dataclasses.replace(
+        request,
+        simulator=simulator,
+        vehicle=request.vehicle or _VEHICLES.get(simulator, "x500"),
+        namespace=namespace or _stock_namespace(request.instance),
+    )
+    return chosen, notes
+
+
+def _stock_namespace(instance: int) -> str:
+    return f"px4_{instance}" if instance else ""
+
+
+def _automatic(px4_dir: Path | None) -> tuple[str, list[str]]:
+    if px4_dir:
+        px4_sitl.find_build(px4_dir)  # a mistyped folder is an error, not a reason for the plant
+    missing = px4_sitl.missing_for("gz", px4_dir)
+    if not missing:
+        return "gz", []
+    return "plant", [
+        "flying the built-in plant. To fly PX4 in Gazebo (see docs/sitl.md):",
+        *(f"  - {lack}" for lack in missing),
+    ]
+
+
+def check_programs(request: Request) -> None:
+    """Raise InputError unless all that this flight needs besides ROS is installed and free."""
+    missing = px4_sitl.missing_messages() if request.simulator == "external" else []
+    if request.simulator in PX4_SIMULATORS:
+        missing = px4_sitl.missing_for(request.simulator, request.px4_dir)
+    if missing:
+        raise InputError(". Also: ".join(missing))
+    if request.simulator in PX4_SIMULATORS:
+        px4_sitl.check_instance_is_free(request.instance)
+    if request.simulator == "gz":
+        px4_sitl.gazebo_world_file(px4_sitl.find_build(request.px4_dir))
+
+
+def configured(request: Request) -> Config:
+    """Return all parameters: the vehicle file, then `--set`, then what the launch decides."""
+    path = vehicle_path(request.vehicle)
+    from_file = read_vehicle(path, request.namespace)
+    if request.hardware and (unset := [name for name in AIRFRAME if name not in from_file]):
+        raise InputError(
+            f"{path}: a real vehicle's file must set {', '.join(unset)}, whose defaults are an "
+            "x500's; `perception-ctrl tune` writes a complete file"
+        )
+    assigned = parse_assignments(request.assignments)
+    if request.seed is not None:
+        assigned["plant.seed"] = request.seed
+    config = Config().replaced(from_file | _defaults(request) | assigned)
+    decided = _decided(request, config)
+    for name in assigned.keys() & decided.keys():
+        if assigned[name] != decided[name]:
+            raise InputError(f"{name} cannot be set: this launch makes it {decided[name]!r}")
+    config = config.replaced(decided)
+    try:
+        check_config(config)
+    except InputError as error:
+        raise InputError(f"{path}{' with --set' if request.assignments else ''}: {error}") from None
+    if request.mission != "none":
+        mission = load_mission(config.mission.name)
+        if not mission.needs_origin:
+            mission.plan(config)
+    return config
+
+
+def _link(request: Request, namespace: str) -> dict[str, Value]:
+    port = px4_sitl.MAVLINK_PORT + request.instance
+    return {"px4.mavlink": f"udpin:127.0.0.1:{port}", "px4.namespace": f"/{namespace}"}
+
+
+def _defaults(request: Request) -> dict[str, Value]:
+    """Return what overrules the vehicle file, whose link may lead to a real vehicle."""
+    if request.hardware:
+        return {}
+    values: dict[str, Value] = {"mission.autostart": request.mission != "none"}
+    if request.simulator in (*PX4_SIMULATORS, "external"):
+        values |= {"px4.arm": True, **_link(request, _stock_namespace(request.instance))}
+    if request.simulator == "external" and request.vehicle in ("gz_x500", "sih_quad"):
+        values["px4.simulator"] = request.vehicle.partition("_")[0]
+    return values
+
+
+def _decided(request: Request, config: Config) -> dict[str, Value]:
+    """Return what overrules `--set` too."""
+    file = Path(request.mission).expanduser()
+    is_file = bool(file.suffix or len(file.parts) > 1) and _is_file(file)
+    values: dict[str, Value] = {
+        "mission.name": str(file.resolve()) if is_file else request.mission,
+        "timing.autopilot": request.simulator != "none",
+    }
+    if request.hardware:
+        fixed = dict.fromkeys(("mission.autostart", "px4.arm", "timing.may_pause"), False)
+        return {**values, **fixed, "px4.simulator": "none"}
+    if request.simulator in PX4_SIMULATORS:
+        values |= {"px4.simulator": request.simulator, **_link(request, request.namespace)}
+    simulated_px4 = request.simulator == "external" and config.px4.simulator != "none"
+    if request.simulator in OWN_SIMULATORS or simulated_px4:
+        values["timing.may_pause"] = True
+    return values
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:  # too long for a file name; load_mission explains
+        return False

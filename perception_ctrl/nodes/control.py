@@ -1,0 +1,20 @@
+"""The four control nodes in one process, for small companion computers."""
+
+from __future__ import annotations
+
+import sys
+
+from perception_ctrl.nodes.attitude_loop import AttitudeLoopNode
+from perception_ctrl.nodes.bias_observer import BiasObserverNode
+from perception_ctrl.nodes.position_loop import PositionLoopNode
+from perception_ctrl.nodes.spinning import run
+from perception_ctrl.nodes.supervisor import SupervisorNode
+
+
+def main() -> int:
+    # The attitude loop comes first, so that it is the first to see each IMU sample.
+    return run(AttitudeLoopNode, BiasObserverNode, PositionLoopNode, SupervisorNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,42 @@
+"""Ends when the take-off begins, which tells the starter that a vehicle is at stake."""
+
+from __future__ import annotations
+
+import os
+import sys
+from typing import Any
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import String
+
+from perception_ctrl.launching.guard import stop_requests
+
+_ON_THE_GROUND = ("waiting", "ready")
+
+
+def main() -> int:
+    stop = stop_requests()
+    parent = int(os.environ.get("PERCEPTION_CTRL_PARENT", os.getppid()))
+
+    def on_phase(message: Any) -> None:
+        if message.data not in _ON_THE_GROUND:
+            stop.append(0)
+
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    node = rclpy.create_node("_lookout", start_parameter_services=False, enable_rosout=False)
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    node.create_subscription(String, "state/phase", on_phase, latched)
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    while not stop and os.getppid() == parent:
+        executor.spin_once(timeout_sec=0.25)
+    node.destroy_node()
+    rclpy.try_shutdown()
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
