@@ -6,6 +6,7 @@ PACKAGE = "perception_ctrl"
 NODES = [
     "attitude_loop",
     "bias_observer",
+    "control",
     "plant",
     "position_loop",
     "px4_bridge",
@@ -18,6 +19,8 @@ setup(
     name=PACKAGE,
     version="0.1.0",
     description="Flies a PX4 quadrotor straight from its IMU, magnetometer and GPS",
+    maintainer="Perceptionctrl maintainers",
+    maintainer_email="maintainers@users.noreply.perceptionctrl.example",
     license="BSD-3-Clause",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
@@ -39,6 +42,7 @@ setup(
         "PyYAML",
         "scipy",
         "transforms3d",
+        "zstandard",
     ],
     extras_require={
         # Real rclpy for machines with no ROS. On a ROS install, package.xml rules instead.
@@ -52,7 +56,7 @@ setup(
             "ros-trajectory-msgs",
             "ros-visualization-msgs",
         ],
-        "test": ["hypothesis", "pytest"],
+        "test": ["hypothesis", "psutil", "pytest"],
         "dev": [
             "mypy",
             "pytest-xdist",

@@ -19,7 +19,7 @@ PX4_SIMULATORS = ("gz", "sih")
 OWN_SIMULATORS = ("plant", *PX4_SIMULATORS)  # started here, so nothing real is in the air
 _VEHICLES = {"gz": "gz_x500", "sih": "sih_quad", "external": "gz_x500"}
 _NAMESPACE = re.compile(r"[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
-_MAX_NAMESPACE = 23  # PX4 cuts a longer one short
+_MAX_NAMESPACE = 60  # PX4 has 128 characters for a whole topic name
 # The defaults of these describe an x500, and would drop another airframe.
 AIRFRAME = (
     *(f"vehicle.{name}" for name in ("mass", "inertia", "arm_length", "max_thrust", "motor_lag")),
@@ -31,7 +31,8 @@ AIRFRAME = (
 
 def resolved(request: Request) -> tuple[Request, list[str]]:
     """Return the request with its defaults chosen and its programs found, and notes on both."""
-    simulator, notes = "external" if request.hardware else request.simulator, []
+    simulator = "external" if request.hardware else request.simulator
+    notes: list[str] = []
     if simulator not in SIMULATORS:
         hint = suggestion(simulator, SIMULATORS)
         raise InputError(f"the simulator '{simulator}' is none of {', '.join(SIMULATORS)}{hint}")
@@ -48,7 +49,7 @@ def resolved(request: Request) -> tuple[Request, list[str]]:
             "letter and holds only letters, digits and underscores"
         )
     if simulator in PX4_SIMULATORS and len(namespace) > _MAX_NAMESPACE:
-        raise InputError(f"the namespace '{namespace}' is over PX4's {_MAX_NAMESPACE} characters")
+        raise InputError(f"the namespace '{namespace}' is too long for PX4")
     chosen = dataclasses.replace(
         request,
         simulator=simulator,

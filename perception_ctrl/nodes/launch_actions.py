@@ -1,0 +1,124 @@
+"""A flight's processes as actions of `ros2 launch`. The launch files are this, called."""
+
+from __future__ import annotations
+
+import functools
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from launch.actions import (
+    DeclareLaunchArgument,
+    EmitEvent,
+    ExecuteProcess,
+    LogInfo,
+    OpaqueFunction,
+    TimerAction,
+)
+from launch.events import matches_action
+from launch.events.process import ShutdownProcess
+from launch.launch_description import LaunchDescription
+
+from perception_ctrl.errors import InputError, suggestion
+from perception_ctrl.launching.arguments import FLIGHT_ARGUMENTS, SITL_ARGUMENTS, request_from
+from perception_ctrl.launching.flight import Flight, prepare
+from perception_ctrl.launching.oversight import FAILSAFE_TIME, Oversight, say
+from perception_ctrl.launching.process import Process
+from perception_ctrl.launching.request import HELP
+from perception_ctrl.launching.runner import GRACE
+
+# SIGINT may go to the launcher alone, and a node ignores it until it has started.
+_SIGTERM_DELAY = 1.0  # s
+_HARDWARE_HELP = {
+    "vehicle": "this vehicle's parameter file; required",
+    "mission": "the mission that the start_mission service flies",
+    "namespace": "the ROS namespace of this vehicle",
+}
+
+
+def launch_description(hardware: bool) -> Any:
+    arguments = FLIGHT_ARGUMENTS if hardware else SITL_ARGUMENTS
+    helps = HELP | _HARDWARE_HELP if hardware else HELP
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=helps[name])
+        for name, default in arguments.items()
+    ]
+    return LaunchDescription(
+        [*declared, OpaqueFunction(function=_start, args=[arguments, hardware])]
+    )
+
+
+def _start(context: Any, arguments: Mapping[str, str], hardware: bool) -> list[Any]:
+    try:
+        _check_names(context.argv, arguments)
+        given = {name: context.launch_configurations[name] for name in arguments}
+        flight = prepare(request_from(given, hardware))
+    except InputError as error:
+        say(str(error))
+        sys.exit(2)
+    return [*(LogInfo(msg=note) for note in flight.notes), *_Run(flight).actions]
+
+
+def _check_names(typed: list[str], arguments: Mapping[str, str]) -> None:
+    """`ros2 launch` takes any name in silence, and a misspelt vehicle would fly the default."""
+    if not any(word.endswith(("sitl.launch.py", "flight.launch.py")) for word in sys.argv):
+        return  # we are included, and the other names are the including file's
+    for name in (word.partition(":=")[0] for word in typed if ":=" in word):
+        if name not in arguments and name != "launch-prefix":
+            raise InputError(f"unknown launch argument '{name}'{suggestion(name, arguments)}")
+
+
+class _Run:
+    """Ends only its own processes, so one launch file can include several vehicles."""
+
+    def __init__(self, flight: Flight) -> None:
+        self._oversight = Oversight(flight)
+        self._running = {process.name: self._action(process) for process in flight.processes}
+        self.actions = list(self._running.values())
+        self._ending = False
+        self._timer: Any = None
+
+    def _action(self, process: Process) -> Any:
+        return ExecuteProcess(
+            cmd=list(process.command),
+            name=process.name,
+            additional_env=dict(process.environment),
+            output="both",
+            sigterm_timeout=str(_SIGTERM_DELAY),
+            sigkill_timeout=str(GRACE),
+            on_exit=functools.partial(self._ended, process),
+        )
+
+    def _ended(self, process: Process, event: Any, context: Any) -> list[Any]:
+        del self._running[process.name]
+        if context.is_shutdown:
+            return []
+        self._oversight.ended(process, event.returncode)
+        if not self._running:
+            return [OpaqueFunction(function=self._finish)]
+        if self._oversight.awaits_failsafe and self._timer is None and not self._ending:
+            late = OpaqueFunction(function=self._give_up)
+            self._timer = TimerAction(period=FAILSAFE_TIME, actions=[late])
+            return [self._timer, *self._end_if_decided()]
+        return self._end_if_decided()
+
+    def _give_up(self, context: Any) -> list[Any]:
+        self._oversight.give_up()
+        return self._end_if_decided()
+
+    def _end_if_decided(self) -> list[Any]:
+        if self._oversight.verdict is None or self._ending:
+            return []
+        self._ending = True
+        return [
+            EmitEvent(event=ShutdownProcess(process_matcher=matches_action(action)))
+            for action in self._running.values()
+        ]
+
+    def _finish(self, context: Any) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+        self._oversight.present()
+        if self._oversight.verdict != 0:
+            # An exception is the only way to make `ros2 launch` exit with an error.
+            raise RuntimeError("the mission was not flown to its landing")

@@ -1,0 +1,121 @@
+"""Publishes the true pose of PX4's simulated vehicle on truth/pose, for scoring only."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from geometry_msgs.msg import PoseStamped
+from pymavlink import mavutil
+from rclpy.utilities import remove_ros_args
+
+from perception_ctrl import wire
+from perception_ctrl.errors import InputError
+from perception_ctrl.launching import px4_sitl
+from perception_ctrl.launching.process import Role, program
+from perception_ctrl.launching.truth import Pose, RestingStart, SihPoses, gazebo_pose
+from perception_ctrl.nodes import spinning
+from perception_ctrl.nodes.base import SENSOR, BaseNode
+from perception_ctrl.parameters.declaration import TRUTH
+
+_SET_MESSAGE_INTERVAL = 511
+# Microseconds by MAVLink id: no HIL_ACTUATOR_CONTROLS, HIL_STATE_QUATERNION at 50 Hz, and TIMESYNC
+# at each of the simulator's steps.
+_SIH_INTERVALS = {93: -1, 115: 20_000, 111: 2_000}
+
+
+class GazeboSource:
+    """Gazebo's own command-line tool reads its topic, so no Gazebo bindings are needed."""
+
+    def __init__(self, instance: int) -> None:
+        self._model = f"x500_{instance}"
+        topic = f"/world/{px4_sitl.gazebo_world()}/dynamic_pose/info"
+        command = ["gz", "topic", "--echo", "--json-output", "--topic", topic]
+        echo = program("echo", command, Role.FLIGHT, {}, Path("/dev/stdout"))
+        self._pipe, theirs = os.pipe()
+        os.set_blocking(self._pipe, False)
+        environment = {**os.environ, **echo.environment}
+        self._echo = subprocess.Popen(echo.command, env=environment, stdout=theirs)
+        os.close(theirs)
+        self._partial = b""
+
+    def poses(self) -> Iterator[Pose | None]:
+        try:
+            data = os.read(self._pipe, 2**20)
+        except BlockingIOError:
+            return
+        *lines, self._partial = (self._partial + data).split(b"\n")
+        yield from (gazebo_pose(line, self._model) for line in lines)
+
+    def close(self) -> None:
+        self._echo.terminate()
+        self._echo.wait()
+        os.close(self._pipe)
+
+
+class SihSource:
+    """Listens on the link that PX4 opens for displaying SIH."""
+
+    def __init__(self, instance: int) -> None:
+        address = f"udpin:127.0.0.1:{px4_sitl.SIH_DISPLAY_PORT + instance}"
+        try:
+            self._link = mavutil.mavlink_connection(address, source_component=191)
+        except OSError as error:
+            raise InputError(f"{address}: cannot listen for SIH: {error.strerror}") from None
+        self._poses = SihPoses()
+        self._undated = 0
+
+    def poses(self) -> Iterator[Pose | None]:
+        while (message := self._link.recv_msg()) is not None:
+            pose = self._poses.read(message)
+            self._undated = 0 if pose else self._undated + 1
+            if self._undated % 100 == 99:
+                self._request_streams(message.get_srcSystem())
+            yield pose
+
+    def _request_streams(self, system: int) -> None:
+        for identity, interval in _SIH_INTERVALS.items():
+            self._link.mav.command_long_send(
+                system, 1, _SET_MESSAGE_INTERVAL, 0, identity, interval, 0, 0, 0, 0, 0
+            )
+
+    def close(self) -> None:
+        self._link.close()
+
+
+class SimulatorTruthNode(BaseNode):
+    tick_period = 0.05  # poses carry their own time, so they can be read in batches
+
+    def __init__(self, instance: int) -> None:
+        super().__init__(TRUTH)
+        simulator = self.config.px4.simulator
+        if simulator == "none":
+            raise InputError(f"{TRUTH} needs px4.simulator to be gz or sih")
+        self._source = GazeboSource(instance) if simulator == "gz" else SihSource(instance)
+        self._start = RestingStart()
+        self._publisher = self.create_publisher(PoseStamped, "truth/pose", SENSOR)
+
+    def tick(self, now: float) -> None:
+        for found in self._source.poses():
+            if found and (pose := self._start.shifted(found)):
+                w, x, y, z = pose.orientation
+                stamp = wire.split_stamp(pose.stamp)
+                self._publisher.publish(wire.MAP_POSE.encode(*stamp, *pose.position, x, y, z, w))
+
+    def close(self) -> None:
+        self._source.close()
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog=TRUTH, description=__doc__)
+    parser.add_argument("--instance", type=int, default=0, help="PX4's instance")
+    instance = parser.parse_args(remove_ros_args(sys.argv)[1:]).instance
+    return spinning.run(lambda: SimulatorTruthNode(instance))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
