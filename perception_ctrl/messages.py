@@ -35,6 +35,7 @@ class Mode(enum.IntEnum):
     GROUND = 1  # thrust scaled by `authority`, and disturbance estimates held
     FLY = 2
     RELEASED = 3  # no wrench at all
+    DESCEND = 4  # a node is silent and no autopilot can take over: go down level
 
 
 class Health(enum.IntFlag):
@@ -113,6 +114,7 @@ class Actuation(NamedTuple):
     saturated: float  # the share of samples since the last message that were limited
     alignment: Vec  # z
     torque_disturbance: Vec
+    setpoint_age: float = 0.0  # since position_loop was last heard
 
 
 class Wrench(NamedTuple):

@@ -64,6 +64,10 @@ class BaseNode(Node):
     def close(self) -> None:
         """Called once before the node is destroyed."""
 
+    def time_may_pause(self) -> bool:
+        """Whether a simulator owns time, so that silence on the wall clock is no fault."""
+        return bool(self.config.timing.may_pause or self.count_publishers("/clock"))
+
     def _parameters_changed(self, text: str) -> None:
         self.retune(self.config)
         self.report(Event(Level.INFO, text))

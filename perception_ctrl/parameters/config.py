@@ -53,6 +53,11 @@ class Config:
     sensors: PlantSensors = _group(PlantSensors, node.PLANT)
     further: tuple[tuple[str, controller.FurtherDirection], ...] = ()  # sorted by name
 
+    @property
+    def imu_timeout(self) -> float:
+        """The IMU silence that ends our control, which depends on who could take over."""
+        return self.safety.imu_timeout if self.timing.autopilot else self.safety.unaided_imu_timeout
+
     def values(self) -> dict[str, Value]:
         """Return every parameter by its ROS name."""
         values = {

@@ -142,7 +142,7 @@ class Magnetometer:
         "The local field: east, north, up. Zero takes the World Magnetic Model at the first fix.",
         (-1e-3, 1e-3),
     )
-    delay: float = declare(0.0, "s", "A sample's age, where its stamp shows less.", (0, 0.2))
+    delay: float = declare(0.0, "s", "A sample's age, if stamped on arrival.", (0, 0.2))
     strength_tolerance: float = declare(
         0.15,
         "",
@@ -157,7 +157,7 @@ class Magnetometer:
 class Gps:
     """How fixes correct the carried position and velocity."""
 
-    delay: float = declare(0.1, "s", "A fix's age, where its stamp shows less.", (0, 0.5))
+    delay: float = declare(0.1, "s", "A fix's age, if stamped on arrival.", (0, 0.5))
     position_gain: float = declare(0.3, "rad/s", "How fast fixes correct position.", (0.01, 20))
     velocity_gain: float = declare(2.0, "rad/s", "How fast they correct velocity.", (0.1, 50))
     bandwidth: float = declare(1.2, "rad/s", "Replaces both while gps/vel is absent.", (0.1, 20))
@@ -168,7 +168,7 @@ class Vision:
     """Position indoors."""
 
     enabled: bool = declare(False, "", "Take position from vision/pose in place of GPS.")
-    delay: float = declare(0.0, "s", "A pose's age, where its stamp shows less.", (0, 0.5))
+    delay: float = declare(0.0, "s", "A pose's age, if stamped on arrival.", (0, 0.5))
     bandwidth: float = declare(6.0, "rad/s", "How fast poses correct the motion.", (0.1, 50))
     keep_origin: bool = declare(
         False, "", "Keep the vision system's origin, in place of the place where we start."

@@ -1,0 +1,128 @@
+"""What is unsafe in flight, and what is done about it. The control laws know none of this."""
+
+from __future__ import annotations
+
+import enum
+import operator
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from perception_ctrl.messages import Event, Health, Level
+from perception_ctrl.parameters.config import Config
+
+
+class Action(enum.IntEnum):
+    """In order of severity."""
+
+    HOLD = 1  # stop where the vehicle is
+    LAND = 2
+    DESCEND = 3  # land with no position
+    HAND_OVER = 4  # stop commanding, so that the autopilot takes over; with none, land
+
+
+class Situation(NamedTuple):
+    """What the table judges."""
+
+    tracking_error: float  # m
+    tilt: float  # rad
+    beyond_fence: float  # m; negative inside
+    saturated_for: float  # s
+    battery: float  # share of charge; NaN if unknown
+    position_age: float  # s
+    heading_age: float  # s
+    attitude_age: float  # s since attitude_loop last reported
+    autopilot_age: float  # s since the bridge last reported
+
+
+class Failsafe(NamedTuple):
+    measure: str  # a field of Situation
+    above: bool  # trips above the threshold, not below it
+    threshold: str | None  # a parameter; None is zero
+    persistent: bool  # must last for safety.persistence
+    action: Action
+    text: str
+
+
+# fmt: off
+FAILSAFES = (
+    Failsafe("tracking_error", True,  "safety.hold_error",        True,  Action.HOLD,      "the vehicle is {:.1f} m from its reference"),  # noqa: E501
+    Failsafe("beyond_fence",   True,  None,                       True,  Action.HOLD,      "the vehicle is {:.1f} m outside the fence"),  # noqa: E501
+    Failsafe("beyond_fence",   True,  "safety.fence_margin",      True,  Action.LAND,      "the vehicle is {:.1f} m outside the fence"),  # noqa: E501
+    Failsafe("saturated_for",  True,  "safety.saturation_time",   False, Action.LAND,      "the rotors have been saturated for {:.1f} s"),  # noqa: E501
+    Failsafe("battery",        False, "safety.low_battery",       True,  Action.LAND,      "the battery is low, at {:.0%}"),  # noqa: E501
+    Failsafe("heading_age",    True,  "safety.heading_timeout",   False, Action.LAND,      "heading has coasted on the gyro for {:.0f} s"),  # noqa: E501
+    Failsafe("position_age",   True,  "safety.position_timeout",  False, Action.DESCEND,   "there has been no position for {:.1f} s"),  # noqa: E501
+    Failsafe("tracking_error", True,  "safety.abort_error",       True,  Action.HAND_OVER, "the vehicle is {:.1f} m from its reference"),  # noqa: E501
+    Failsafe("tilt",           True,  "safety.tilt",              True,  Action.HAND_OVER, "the vehicle is tilted by {:.2f} rad"),  # noqa: E501
+    Failsafe("attitude_age",   True,  "safety.node_timeout",      False, Action.HAND_OVER, "attitude_loop has been silent for {:.2f} s"),  # noqa: E501
+    Failsafe("autopilot_age",  True,  "safety.autopilot_timeout", False, Action.HAND_OVER, "the link to the autopilot has been silent for {:.1f} s"),  # noqa: E501
+)
+# fmt: on
+
+# Faults that the sensing rides out. They are reported, and the table acts if they last.
+WARNINGS = {
+    Health.NO_POSITION: "no usable position fix; flying on the accelerometer",
+    Health.NO_VELOCITY: "gps/vel is silent; velocity comes from positions alone",
+    Health.FIELD_DISTURBED: "the magnetic field is disturbed, and is set aside",
+    Health.SOURCE_SILENT: "the magnetometer or a further direction is silent",
+    Health.NO_HEADING: "heading is coasting on the gyro",
+    Health.FIX_REJECTED: "a position fix was too far from the expected, and was set aside",
+    Health.POSITION_JUMPED: "the position fixes have jumped; the jump is being absorbed slowly",
+    Health.BAD_SAMPLE: "a sensor sent values that are not finite or not possible; they were skipped",
+    Health.CLOCK_STEPPED: "the sensors' clock stepped, or samples were lost",
+}
+_WARNED = sum(int(flag) for flag in WARNINGS)
+_QUIET_TIME = 10.0  # s for which a fault must be gone before it is news again
+
+
+class FailsafeMonitor:
+    """Trips each row once, until its condition has cleared."""
+
+    def __init__(self, config: Config) -> None:
+        values = config.values()
+        self._persistence = config.safety.persistence
+        self._rows = [
+            (
+                Situation._fields.index(row.measure),
+                operator.gt if row.above else operator.lt,
+                values[row.threshold] if row.threshold else 0.0,
+                row,
+            )
+            for row in FAILSAFES
+        ]
+        self._since: dict[Failsafe, float] = {}
+        self._tripped: set[Failsafe] = set()
+        self._seen_at: dict[Health, float] = {}
+
+    def reset(self) -> None:
+        self._since.clear()
+        self._tripped.clear()
+
+    def check(self, time: float, situation: Situation) -> list[tuple[Action, str]]:
+        """Return the action and the reason of each row that trips now."""
+        tripped = []
+        for index, past, threshold, row in self._rows:
+            if past(situation[index], threshold):
+                lasted = time - self._since.setdefault(row, time)
+                if row not in self._tripped and lasted >= self._persistence * row.persistent:
+                    self._tripped.add(row)
+                    limit = f" ({row.threshold})" if row.threshold else ""
+                    tripped.append((row.action, row.text.format(situation[index]) + limit))
+            elif self._since and self._since.pop(row, None) is not None:
+                self._tripped.discard(row)
+        return tripped
+
+    def forbids_flight(self) -> str:
+        """Return the threshold of a row that calls for landing and has not cleared, or ""."""
+        return next(
+            (f"{row.threshold} is passed" for row in self._tripped if row.action != Action.HOLD), ""
+        )
+
+    def warnings(self, time: float, health: int) -> Iterator[Event]:
+        """Yield an event for each sensor fault that is new."""
+        if health & _WARNED:
+            for flag, text in WARNINGS.items():
+                if health & flag.value:
+                    if time - self._seen_at.get(flag, -_QUIET_TIME) >= _QUIET_TIME:
+                        yield Event(Level.WARNING, text)
+                    self._seen_at[flag] = time

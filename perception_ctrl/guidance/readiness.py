@@ -1,0 +1,49 @@
+"""Why the vehicle may not fly yet, in words."""
+
+from __future__ import annotations
+
+import math
+
+from perception_ctrl.messages import Health, Perception
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.vectors import clamp
+
+
+def tilt_of(seen: Perception) -> float:
+    return math.acos(clamp(seen.directions[2][2], -1.0, 1.0))
+
+
+def heading_of(seen: Perception) -> float:
+    """Return the ψ_d for which equation Rd gives the present attitude: normal to body y."""
+    east, north, _ = seen.directions
+    return math.atan2(-east[1], north[1])
+
+
+def awaited_from_sensors(config: Config, seen: Perception, airborne: bool) -> list[str]:
+    """Return all that the sensors have yet to show; nothing once they are fit to fly."""
+    health = Health(seen.health)
+    awaited = []
+    if Health.NO_POSITION in health:
+        awaited.append("a pose on vision/pose" if config.vision.enabled else "a fix on gps/fix")
+    if Health.NO_VELOCITY in health:
+        awaited.append("gps/vel (set navigation.velocity_free to fly without it)")
+    if Health.SOURCE_SILENT in health:
+        topics = ["imu/mag"] * config.magnetometer.enabled
+        awaited.append(" and ".join(topics + [f"directions/{name}" for name, _ in config.further]))
+    if Health.FIELD_DISTURBED in health:
+        awaited.append(
+            "a magnetic field with the expected strength and dip (move away from iron, "
+            "calibrate, check that imu/mag is in tesla, or set magnetometer.field)"
+        )
+    if Health.HEADING_WEAK in health:
+        awaited.append("a source of heading: the field here is nearly vertical")
+    if not airborne and Health.MOVING in health:
+        awaited.append("the vehicle to stop moving")
+    if not awaited and health & (Health.BIAS_UNSETTLED | Health.NO_HEADING):
+        awaited.append("the gyro bias to settle")
+    if not awaited and not airborne and tilt_of(seen) > config.takeoff.max_tilt:
+        awaited.append(
+            f"level ground: the vehicle is tilted by more than "
+            f"{math.degrees(config.takeoff.max_tilt):.0f} degrees (takeoff.max_tilt)"
+        )
+    return awaited

@@ -1,0 +1,224 @@
+"""`attitude_loop`: answers each IMU sample with a wrench."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+from perception_ctrl.control.alignment import alignment, desired_directions
+from perception_ctrl.control.allocation import RotorLimits
+from perception_ctrl.control.attitude_law import attitude_torque
+from perception_ctrl.control.desired_attitude import RateFilter
+from perception_ctrl.loops.level_descent import LevelDescent
+from perception_ctrl.loops.slewing import GainSlew
+from perception_ctrl.messages import Actuation, Event, Level, Mode, Perception, Setpoint, Wrench
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.parameters.judging import weighted_references
+from perception_ctrl.sensing.disturbance import RotorEstimate
+from perception_ctrl.sensing.gates import ImuGate
+from perception_ctrl.vectors import (
+    ZERO,
+    Vec,
+    add,
+    add_scaled,
+    apply,
+    diagonal,
+    scale,
+    sub,
+    turning,
+)
+
+NO_WRENCH = Wrench(0.0, ZERO)
+_MAX_EXTRAPOLATION = 0.08  # s for which a setpoint is carried on at its own rates
+_IDLE, _GROUND, _FLY, _RELEASED, _DESCEND = Mode
+
+
+class AttitudeLoop:
+    """Turns the last directions forward with the gyro, so no other node delays the torque."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self.may_pause = config.timing.may_pause
+        self.events: list[Event] = []  # the owner reports and clears these
+        self._imu = ImuGate()
+        self._slew = GainSlew(config)
+        self._gains = config.gains.attitude
+        self._inertia = diagonal(config.vehicle.inertia)
+        self._references, self._all_weights = weighted_references(config)
+        self._weights = self._all_weights
+        self._filter = RateFilter((config.gains.a,) * 3)
+        self._rotors = RotorEstimate(config)
+        self._limits = RotorLimits(config.vehicle)
+        self._turns: deque[tuple[float, float, Vec]] = deque(maxlen=200)  # stamp, dt, rate
+        self._bias, self._accelerometer_bias, self._climb_rate = ZERO, 0.0, 0.0
+        self._measured: list[Vec] = list(self._references)  # v_i
+        self._desired: list[Vec] = list(self._references)  # v_d,i
+        self._setpoint = Setpoint(0.0, _IDLE)
+        self._setpoint_age = 0.0
+        self._silence = math.inf  # s of samples since the last setpoint
+        self._new_perception: Perception | None = None
+        self._new_setpoint: Setpoint | None = None
+        self._descent: LevelDescent | None = None
+        self._released = False
+        self._arrival = math.inf
+        self._wrench, self._z = NO_WRENCH, ZERO
+        self._reported_at, self._samples, self._saturated = 0.0, 0, 0
+
+    def retune(self, config: Config) -> None:
+        self._slew.aim(config.gains)
+
+    def on_perception(self, perception: Perception) -> None:
+        if len(perception.further) + 3 == len(self._references):
+            self._new_perception = perception
+
+    def on_setpoint(self, setpoint: Setpoint) -> None:
+        self._new_setpoint = setpoint
+
+    def on_imu(self, stamp: float, gyro: Vec, force: Vec, arrival: float) -> Wrench | None:
+        """Return the wrench for this sample, or None for a repeat or once control is given up.
+
+        `arrival` is the receiver's clock, which alone can tell a backlog from fresh samples.
+        """
+        admitted = self._imu.admit(stamp, gyro, force)
+        if admitted is None:
+            return None
+        dt, gyro, force = admitted
+        gap, self._arrival = arrival - self._arrival, arrival
+        if gap > self._config.imu_timeout and not self.may_pause:
+            self._release(f"the IMU was silent for {gap:.2f} s")
+        rate = sub(gyro, self._bias)
+        self._turns.append((stamp, dt, rate))
+        self._carry_directions(dt, rate)
+        self._carry_setpoint(dt)
+        force = (force[0], force[1], force[2] - self._accelerometer_bias)
+        if self._setpoint.mode == _DESCEND or self._silence > self._config.safety.node_timeout:
+            self._on_silence(dt, force)
+        setpoint = self._setpoint
+        flying = not self._released and (setpoint.mode == _FLY or setpoint.mode == _GROUND)
+        self._rotors.update(dt, self._wrench, force[2], rate, flying and setpoint.mode == _FLY)
+        if flying:
+            self._wrench = self._control(dt, rate)
+        else:
+            self._wrench, self._z = NO_WRENCH, ZERO
+            self._rotors.reset()
+            self._filter.reset()
+        return None if self._released else self._wrench
+
+    def status(self) -> Actuation | None:
+        """Return a message at `timing.outer_rate`. Call it after the wrench has gone out."""
+        self._samples += 1
+        dt = self._imu.time - self._reported_at
+        if dt < 1.0 / self._config.timing.outer_rate - 0.5 * self._imu.period:
+            return None
+        if self._slew.advance(dt):
+            self._gains = self._slew.gains.attitude
+            self._filter.a = (self._slew.gains.a,) * 3
+        mode = _RELEASED if self._released else _DESCEND if self._descent else self._setpoint.mode
+        rotors, share = self._rotors, self._saturated / self._samples
+        self._reported_at, self._samples, self._saturated = self._imu.time, 0, 0
+        return Actuation(
+            self._imu.stamp,
+            mode,
+            rotors.delivered_thrust,
+            rotors.effectiveness,
+            share,
+            self._z,
+            rotors.torque,
+            min(self._silence, 1e6),
+        )
+
+    def _control(self, dt: float, rate: Vec) -> Wrench:
+        setpoint, age = self._setpoint, min(self._setpoint_age, _MAX_EXTRAPOLATION)
+        error = alignment(self._measured, self._desired, self._weights)
+        omega_d = add_scaled(setpoint.rate, age, setpoint.planned_acceleration)
+        unplanned = self._filter.update(dt, sub(setpoint.rate, setpoint.planned_rate))
+        omega_d_rate = add(setpoint.planned_acceleration, unplanned)
+        torque = attitude_torque(self._inertia, self._gains, error, rate, omega_d, omega_d_rate)
+        self._z = error.z
+        roll, pitch, yaw = sub(torque, self._rotors.torque)
+        thrust = (setpoint.thrust + age * setpoint.thrust_rate) / self._rotors.effectiveness
+        if not math.isfinite(thrust + roll + pitch + yaw):
+            self._release("the command was not finite")
+            return NO_WRENCH
+        if self._config.limits.allocation:
+            wrench, saturated = self._limits.fit(thrust, roll, pitch, yaw)
+            self._saturated += saturated
+        else:
+            wrench = Wrench(max(thrust, 0.0), (roll, pitch, yaw))
+        if setpoint.authority < 1.0:
+            return Wrench(
+                setpoint.authority * wrench.thrust, scale(setpoint.authority, wrench.torque)
+            )
+        return wrench
+
+    def _since(self, stamp: float) -> tuple[float, Vec] | None:
+        """Return the time and the body's turn since a sample; None if it is still to come."""
+        if 0.0 < stamp - self._imu.stamp < 0.5:
+            return None
+        elapsed, angle = 0.0, ZERO
+        for sample, dt, rate in reversed(self._turns):
+            if not -1e-6 < sample - stamp < 0.5 or abs(sample - stamp) < 1e-6:
+                break  # found, or the clock stepped in between
+            elapsed, angle = elapsed + dt, add_scaled(angle, dt, rate)
+        return elapsed, angle
+
+    def _carry_directions(self, dt: float, rate: Vec) -> None:
+        angle, seen = scale(dt, rate), self._new_perception
+        if seen is not None and (since := self._since(seen.stamp)):
+            angle, self._new_perception = since[1], None
+            self._measured = [*seen.directions, *seen.further]
+            self._bias, self._accelerometer_bias = seen.gyro_bias, seen.accelerometer_bias
+            self._climb_rate = seen.velocity[2]
+            if self._descent:
+                self._descent.climb_rate = self._climb_rate
+            if seen.further:
+                pairs = zip(self._all_weights, self._measured, strict=True)
+                self._weights = [0.0 if v == ZERO else k for k, v in pairs]
+        turned = turning(angle)
+        self._measured = [apply(turned, v) for v in self._measured]
+
+    def _carry_setpoint(self, dt: float) -> None:
+        self._setpoint_age += dt
+        self._silence += min(dt, 2.0 * self._imu.period)  # lost samples are not the sender's fault
+        setpoint = self._new_setpoint
+        if setpoint is not None and (since := self._since(setpoint.stamp)):
+            self._new_setpoint = None
+            if setpoint.mode == _DESCEND and self._descent:
+                self._silence = math.inf
+                return
+            self._setpoint, self._silence, self._descent = setpoint, 0.0, None
+            self._setpoint_age = dt = since[0]
+            self._desired = desired_directions(setpoint.attitude, self._references)
+            # Only a return to idle ends a release: nothing takes the vehicle back by itself.
+            self._released = setpoint.mode == _RELEASED or (
+                self._released and setpoint.mode != _IDLE
+            )
+        if self._setpoint_age <= _MAX_EXTRAPOLATION:
+            turned = turning(scale(dt, self._setpoint.rate))
+            self._desired = [apply(turned, v) for v in self._desired]
+
+    def _on_silence(self, dt: float, force: Vec) -> None:
+        if self._released or self._setpoint.mode == _IDLE:
+            return
+        cause = "setpoints stopped: bias_observer or position_loop is dead or frozen"
+        if self._setpoint.mode == _DESCEND:
+            cause = "the supervisor is dead or frozen"
+        if self._config.timing.autopilot:
+            self._release(cause)
+            return
+        if self._descent is None:
+            self.events.append(Event(Level.ERROR, f"{cause}; descending level"))
+            east, north, up = self._measured[:3]
+            effectiveness = self._rotors.effectiveness
+            self._descent = LevelDescent(
+                self._config, (east, north, up), self._climb_rate, effectiveness
+            )
+        delivered = self._rotors.delivered_thrust
+        self._setpoint = self._descent.update(dt, self._measured[2], force, delivered)
+        self._silence = math.inf
+        self._desired = desired_directions(self._setpoint.attitude, self._references)
+
+    def _release(self, cause: str) -> None:
+        if not self._released and self._setpoint.mode != _IDLE:
+            self._released = True
+            self.events.append(Event(Level.ERROR, f"{cause}; commands have stopped"))

@@ -1,0 +1,143 @@
+"""`position_loop`: the reference and the vehicle's motion in; thrust and desired attitude out."""
+
+from __future__ import annotations
+
+import math
+
+from perception_ctrl.control.desired_attitude import desired_attitude
+from perception_ctrl.control.position_law import PositionLaw
+from perception_ctrl.guidance.reference import Reference
+from perception_ctrl.loops.slewing import GainSlew
+from perception_ctrl.messages import Guidance, Mode, Perception, Setpoint
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.sensing.disturbance import WindEstimate
+from perception_ctrl.vectors import (
+    GRAVITY,
+    ZERO,
+    Vec,
+    add_scaled,
+    apply_transposed,
+    dot,
+    limit_norm,
+    norm,
+    scale,
+    sub,
+)
+
+_NEAR_GROUND_TILT = math.radians(7.0)
+_FEEDBACK_TILT = 0.2  # rad that feedback may add to limits.tilt
+_LEAST_LIFT = 0.2  # of the weight: T must point up, and rotors at idle cannot turn the vehicle
+_MAX_PLANNED_ACCELERATION = 30.0  # rad/s²
+
+
+class PositionLoop:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._mass = config.vehicle.mass
+        self._drag = config.vehicle.drag * config.feedforward.drag
+        self._lead = config.vehicle.motor_lag + config.vehicle.loop_delay
+        self._slew = GainSlew(config)
+        self._law = PositionLaw(self._mass, config.gains.position, config.gains.y_max)
+        self._wind = WindEstimate(config)
+        self._guidance = Guidance(0.0, 0.0, 0, Mode.IDLE, Reference())
+        self._unguided = 0  # perceptions since the last guidance
+        self._time = 0.0
+        self._planned_acceleration: Vec = ZERO
+
+    def retune(self, config: Config) -> None:
+        self._slew.aim(config.gains)
+
+    def on_guidance(self, guidance: Guidance) -> None:
+        if guidance.anchor != self._guidance.anchor:
+            self._law.rebase()
+        self._guidance, self._unguided = guidance, 0
+
+    def on_perception(self, seen: Perception) -> Setpoint:
+        config, guidance = self._config, self._guidance
+        dt, self._time = min(max(seen.time - self._time, 0.0), 0.2), seen.time
+        if self._slew.advance(dt):
+            self._law.gains = self._slew.gains.position
+            self._law.y_limit = (self._slew.gains.y_max,) * 3
+        self._unguided += 1
+        if guidance.mode not in (Mode.GROUND, Mode.FLY):
+            self._law.reset()
+            self._wind.acceleration = self._planned_acceleration = ZERO
+            return Setpoint(seen.stamp, guidance.mode)
+        if self._unguided > config.safety.node_timeout * config.timing.outer_rate + 1:
+            self._law.rebase()
+            return Setpoint(seen.stamp, Mode.DESCEND)
+
+        reference = guidance.reference.advanced(seen.time - guidance.time)
+        v_error = (
+            None if config.navigation.velocity_free else sub(seen.velocity, reference.velocity)
+        )
+        self._law.update(dt, sub(seen.position, reference.position), v_error)
+        if guidance.mode == Mode.FLY:
+            expected = self._drag_in_rotor_plane(seen, reference.velocity)
+            self._wind.update(dt, seen.directions, seen.specific_force, expected)
+
+        acceleration, jerk = self._feedforward(reference)
+        thrust, thrust_rate = self._limited(*self._law.thrust_vector(acceleration, jerk))
+        attitude, rate = desired_attitude(thrust, thrust_rate, reference.yaw, reference.yaw_rate)
+        force = norm(thrust)  # f = ‖T‖
+        force_rate = dot(thrust, thrust_rate) / force
+        planned_rate = planned_acceleration = ZERO
+        if config.feedforward.snap and dt > 0.0:
+            planned_rate, planned_acceleration = self._planned(dt, reference)
+            force += self._lead * self._mass * dot(thrust, jerk) / force
+        return Setpoint(
+            seen.stamp,
+            guidance.mode,
+            force,
+            force_rate,
+            attitude,
+            rate,
+            planned_rate,
+            planned_acceleration,
+            guidance.authority,
+            self._wind.acceleration,
+        )
+
+    def _drag_in_rotor_plane(self, seen: Perception, velocity: Vec) -> Vec:
+        east, north, up = seen.directions
+        axis = (east[2], north[2], up[2])
+        along = apply_transposed(seen.directions, velocity)[2]
+        return scale(-self._drag, add_scaled(velocity, -along, axis))
+
+    def _feedforward(self, reference: Reference) -> tuple[Vec, Vec]:
+        """Return ẍ_d and its derivative, with what it takes to cancel drag and wind."""
+        # Drag along the thrust axis is left in: it is small, and the thrust estimate takes it up.
+        acceleration = add_scaled(reference.acceleration, self._drag, reference.velocity)
+        jerk = add_scaled(reference.jerk, self._drag, reference.acceleration)
+        return sub(acceleration, self._wind.acceleration), jerk
+
+    def _limited(self, thrust: Vec, rate: Vec) -> tuple[Vec, Vec]:
+        """Keep T pointing up and within tilt and thrust; height comes before position."""
+        x, y, z = thrust
+        most = 0.95 * self._config.vehicle.max_thrust
+        least = _LEAST_LIFT * self._mass * GRAVITY
+        if z < least:
+            z, rate = least, (rate[0], rate[1], 0.0)
+        tilt = min(self._config.limits.tilt + _FEEDBACK_TILT, 1.3)
+        if self._guidance.near_ground:
+            tilt = _NEAR_GROUND_TILT
+        spare = math.sqrt(max(most * most - z * z, (0.2 * z) ** 2))
+        room, across = min(z * math.tan(tilt), spare), math.hypot(x, y)
+        if across > room:
+            x, y, rate = x * room / across, y * room / across, (0.0, 0.0, rate[2])
+        return (x, y, z), rate
+
+    def _planned(self, dt: float, reference: Reference) -> tuple[Vec, Vec]:
+        """Return the ω_d that the reference alone asks for, and its derivative a motor lag ahead.
+
+        The paper filters all of ω̇_d (2ndFlt). This part has no noise, so it needs no filter.
+        """
+        step = 1e-3
+        rates = []
+        for point in (reference, reference.advanced(step)):
+            (x, y, z), jerk = self._feedforward(point)
+            rates.append(desired_attitude((x, y, z + GRAVITY), jerk, point.yaw, point.yaw_rate)[1])
+        now = scale(1.0 / step, sub(rates[1], rates[0]))
+        before, self._planned_acceleration = self._planned_acceleration, now
+        ahead = add_scaled(now, self._lead / dt + 0.5, sub(now, before))
+        return rates[0], limit_norm(ahead, _MAX_PLANNED_ACCELERATION)

@@ -1,0 +1,295 @@
+"""`supervisor`: takes requests, watches the flight, and says what to fly."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from perception_ctrl.errors import InputError
+from perception_ctrl.guidance.failsafes import Action, FailsafeMonitor, Situation
+from perception_ctrl.guidance.mission import Mission
+from perception_ctrl.guidance.missions import load_mission
+from perception_ctrl.guidance.phases import IN_CONTROL, FlightPhases
+from perception_ctrl.guidance.planner_input import PlannerPoint, planner_trajectory
+from perception_ctrl.guidance.readiness import awaited_from_sensors, tilt_of
+from perception_ctrl.messages import (
+    Actuation,
+    Autopilot,
+    Event,
+    Guidance,
+    Level,
+    Mode,
+    Perception,
+    Phase,
+    Request,
+)
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.sensing.geodesy import Geodetic
+from perception_ctrl.vectors import Vec
+
+_HOLD_BEFORE_LANDING = 3.0  # s; a mission that started by itself has nobody to resume it
+_LONGEST_LEAD = 5.0  # s by which a planner's trajectory may start in the future
+_UNAIDED_RECOVERY = 0.5  # s of level descent after which a flight is not resumed
+
+
+class Supervisor:
+    """Requests raise InputError, with the reason, when they are refused."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._period = 1.0 / config.timing.outer_rate
+        self.may_pause = config.timing.may_pause
+        self.events: list[Event] = []  # the owner reports and clears these
+        self.flight = FlightPhases(config, self.events)
+        self.awaited = ["samples on imu/data_raw"]
+        self.mission: Mission | None = None
+        self.seen: Perception | None = None
+        self._source = None if config.mission.name == "none" else load_mission(config.mission.name)
+        self._autostart = config.mission.autostart and self._source is not None
+        self._land_at: float | None = None  # infinite while an autostarted mission runs
+        self._monitor = FailsafeMonitor(config)
+        self._actuation: Actuation | None = None
+        self._autopilot: Autopilot | None = None
+        self._battery = math.nan
+        self._goal: tuple[Vec, float | None] | None = None
+        # Counted in messages, so that neither a clock step nor our own lag looks like silence.
+        self._since_actuation = self._since_autopilot = 0
+        self._saturated_for = self._descended_for = 0.0
+        self._heard_at = -math.inf
+        if self._source and not self._source.needs_origin:
+            self._plan(None)
+
+    @property
+    def grounded(self) -> bool:
+        """Whether the rotors, under anyone's control, are known not to carry the vehicle."""
+        if self.flight.phase in IN_CONTROL or (self._autopilot and self._autopilot.airborne):
+            return False
+        return self.flight.phase != Phase.HANDED_OVER or self._autopilot is not None
+
+    def take_off(self) -> None:
+        phase, autopilot = self.flight.phase, self._autopilot
+        if phase in IN_CONTROL:
+            raise InputError(f"the phase is already '{phase.text}'")
+        if phase == Phase.HANDED_OVER and autopilot is None:
+            raise InputError("control was given up with no autopilot to say where the vehicle is")
+        if self.awaited:
+            raise InputError(f"not ready: waiting for {'; '.join(self.awaited)}")
+        self._monitor.reset()
+        self._autostart, self._land_at, self._saturated_for = False, None, 0.0
+        self.flight.begin(autopilot is not None and autopilot.airborne)
+
+    def land(self) -> None:
+        self._require(*IN_CONTROL)
+        self._land_at = self._goal = None
+        if self.flight.phase != Phase.LANDING:
+            self.flight.land("landing, as asked")
+
+    def hold(self) -> None:
+        """Stop in the air. After a hand-over this is the explicit restart."""
+        self._goal = None
+        if self.flight.phase not in IN_CONTROL and self._autopilot and self._autopilot.airborne:
+            self.take_off()
+            return
+        self._require(*IN_CONTROL)
+        if self.flight.phase == Phase.LANDING:
+            self._require_go_around()
+        self._land_at = self.flight.then = None
+        if self.flight.phase != Phase.TAKEOFF:  # a take-off ends in a hold by itself
+            self.flight.hold("holding, as asked")
+
+    def start_mission(self) -> None:
+        if self._source is None:
+            raise InputError("no mission was given: start with --mission or mission:=")
+        if self.flight.phase not in IN_CONTROL:
+            self.take_off()
+        self._require(Phase.TAKEOFF, Phase.FLYING)
+        self._goal, self.flight.then = None, self._fly_mission
+        self._do_when_flying()
+
+    def on_goal(self, position: Vec, yaw: float | None) -> None:
+        """A height of exactly zero, as RViz's goal tool sends, keeps the present one."""
+        if (position, yaw) == self._goal and self.flight.phase != Phase.LANDED:
+            return
+        self._require(*(set(Phase) - {Phase.LANDING, Phase.HANDED_OVER}))
+        if not all(map(math.isfinite, (*position, yaw or 0.0))):
+            raise InputError("it is not finite")
+        fence = self._config.fence
+        if math.hypot(position[0], position[1]) > fence.radius:
+            raise InputError(f"it is beyond fence.radius, {fence.radius:g} m")
+        if position[2] != 0.0 and not fence.floor <= position[2] <= fence.ceiling:
+            raise InputError(
+                f"its height is outside fence.floor to fence.ceiling, "
+                f"{fence.floor:g} to {fence.ceiling:g} m"
+            )
+
+        def go() -> None:
+            now = self.flight.itinerary.reference
+            goal = (position[0], position[1], position[2] or now.position[2])
+            self.flight.itinerary.go_to(goal, now.yaw if yaw is None else yaw)
+
+        self._goal, self._land_at, self.flight.then = (position, yaw), None, go
+        self._do_when_flying()
+
+    def on_trajectory(self, stamp: float, points: Sequence[PlannerPoint]) -> None:
+        """Point times count from `stamp`; a zero stamp means now. No points means stop."""
+        self._require(Phase.FLYING)
+        assert self.seen is not None
+        itinerary = self.flight.itinerary
+        if not points:
+            itinerary.hold()
+        else:
+            planned = planner_trajectory(points, self._config, yaw=itinerary.reference.yaw)
+            skipped = (self.seen.stamp - stamp if stamp else 0.0) - points[0].time
+            if not -_LONGEST_LEAD <= skipped <= planned.duration + 1.0:
+                raise InputError(
+                    f"it {'is already over' if skipped > 0 else 'starts too far ahead'} by the "
+                    "IMU's clock; send a zero stamp, or set use_sim_time in the planner"
+                )
+            itinerary.follow(planned, skipped)
+        self._goal = self._land_at = None
+
+    def on_battery(self, share: float) -> None:
+        self._battery = share if 0.0 <= share <= 1.0 else math.nan
+
+    def on_autopilot(self, state: Autopilot) -> None:
+        if self._autopilot is None and state.armed and self._autostart:
+            self._autostart = False
+            self._say(Level.WARNING, "already armed, so the mission waits for start_mission")
+        self._autopilot, self._since_autopilot = state, 0
+        if state.lost and self.flight.request == Request.ENGAGE:
+            if self.flight.powered or state.airborne:
+                self.flight.hand_over(state.lost)
+            else:
+                self.flight.land(f"take-off aborted: {state.lost}", Level.ERROR)
+
+    def on_actuation(self, actuation: Actuation, now: float) -> None:
+        self._actuation, self._since_actuation, self._heard_at = actuation, 0, now
+        saturated = actuation.saturated > 0.5 and self.flight.phase != Phase.LANDING
+        self._saturated_for = max(self._saturated_for + self._period * (1 if saturated else -2), 0)
+        if not self.flight.powered:
+            return
+        self._descended_for = (self._descended_for + self._period) * (
+            actuation.mode == Mode.DESCEND
+        )
+        if actuation.mode == Mode.RELEASED:
+            self.flight.hand_over("attitude_loop stopped its commands")
+        elif self._descended_for > _UNAIDED_RECOVERY and self.flight.phase != Phase.LANDING:
+            self.flight.land("landing: attitude_loop is descending by itself", Level.ERROR)
+        elif actuation.mode == Mode.DESCEND and actuation.delivered_thrust < 1e-3:
+            self.flight.finish("landed", Level.INFO)
+
+    def watch(self, now: float) -> Guidance | None:
+        """Call often with the receiver's clock: only it can show that the IMU has gone silent."""
+        silence = now - self._heard_at - self._period
+        if self.seen is None or self.may_pause or silence <= self._config.imu_timeout:
+            return None
+        self._await(["samples on imu/data_raw"])
+        if self.flight.powered:
+            self.flight.hand_over(f"the IMU has been silent for {silence:.2f} s")
+        elif self.flight.phase == Phase.TAKEOFF:
+            self.flight.land("take-off aborted: the IMU went silent", Level.ERROR)
+        else:
+            return None
+        return self.flight.guidance(self.seen.stamp, self.seen.time)
+
+    def on_perception(self, seen: Perception, now: float) -> Guidance:
+        dt = min(max(seen.time - self.seen.time, 0.0), 1.0) if self.seen else 0.0
+        self.seen, self._heard_at = seen, now
+        self._since_actuation += 1
+        self._since_autopilot += 1
+        flight = self.flight
+        flight.update(dt, seen, self._actuation, self._autopilot or Autopilot())
+        if flight.powered:
+            self._guard(seen)
+        elif flight.phase not in IN_CONTROL:
+            self._prepare(seen)
+        return flight.guidance(seen.stamp, seen.time)
+
+    def _guard(self, seen: Perception) -> None:
+        flight, fence = self.flight, self._config.fence
+        self.events.extend(self._monitor.warnings(seen.time, seen.health))
+        x, y, z = seen.position
+        error = math.dist(seen.position, flight.itinerary.reference.position)
+        situation = Situation(
+            error if flight.clear_of_ground else 0.0,
+            tilt_of(seen),
+            max(math.hypot(x, y) - fence.radius, z - fence.ceiling),
+            self._saturated_for,
+            self._battery,
+            seen.position_age,
+            seen.heading_age,
+            (self._since_actuation - 1) * self._period,
+            self._since_autopilot * self._period if self._config.timing.autopilot else 0.0,
+        )
+        for action, reason in self._monitor.check(seen.time, situation):
+            if flight.powered:
+                flight.act(action, reason, seen)
+                self._goal = None
+                if action == Action.HOLD and self._land_at is not None:
+                    self._land_at = seen.time + _HOLD_BEFORE_LANDING
+        if flight.itinerary.planner_stopped:
+            flight.itinerary.planner_stopped = False
+            self._say(Level.WARNING, "the planner stopped in mid-trajectory; braking and holding")
+        if self._land_at is not None and flight.phase == Phase.FLYING:
+            done = flight.itinerary.progress == 1.0
+            if done or seen.time > self._land_at:
+                flight.land("mission flown; landing" if done else "landing")
+
+    def _prepare(self, seen: Perception) -> None:
+        config, autopilot = self._config, self._autopilot
+        awaited = awaited_from_sensors(config, seen, not self.grounded)
+        if self._actuation is None or self._since_actuation * self._period > 1.0:
+            awaited.append("attitude_loop")
+        elif self._actuation.setpoint_age > 1.0:
+            awaited.append("position_loop")
+        if config.timing.autopilot:
+            if (
+                not autopilot
+                or self._since_autopilot * self._period > config.safety.autopilot_timeout
+            ):
+                awaited.append("the link to the autopilot")
+            elif autopilot.problem:
+                awaited.append(f"the autopilot: {autopilot.problem}")
+        if self._battery < config.safety.low_battery:
+            awaited.append("a charged battery")
+        if not awaited and self._source and self.mission is None:
+            self._plan(None if math.isnan(seen.origin[0]) else Geodetic(*seen.origin))
+        self._await(awaited)
+        if self._autostart and not awaited and self.grounded:
+            self.start_mission()
+            self._land_at = math.inf
+
+    def _await(self, awaited: list[str]) -> None:
+        changed, self.awaited = awaited != self.awaited, awaited
+        if changed and self.flight.phase in (Phase.WAITING, Phase.READY):
+            if awaited:
+                self.flight.enter(Phase.WAITING, f"waiting for {'; '.join(awaited)}")
+            else:
+                self.flight.enter(Phase.READY, "ready")
+
+    def _plan(self, origin: Geodetic | None) -> None:
+        assert self._source is not None
+        self.mission = self._source.plan(self._config, origin)
+        self.events.extend(Event(Level.WARNING, note) for note in self.mission.notes)
+
+    def _fly_mission(self) -> None:
+        assert self.mission is not None
+        self._say(Level.INFO, f"flying the mission '{self.mission.name}'")
+        self.flight.itinerary.fly(self.mission)
+
+    def _do_when_flying(self) -> None:
+        if self.flight.phase == Phase.FLYING:
+            self.flight.do_next()
+
+    def _require(self, *phases: Phase) -> None:
+        if self.flight.phase not in phases:
+            raise InputError(f"the phase is '{self.flight.phase.text}'")
+
+    def _require_go_around(self) -> None:
+        if self.flight.touching_down:
+            raise InputError("the vehicle is touching down")
+        if reason := self._monitor.forbids_flight():
+            raise InputError(f"the landing must go on: {reason}")
+
+    def _say(self, level: Level, text: str) -> None:
+        self.events.append(Event(level, text))

@@ -1,0 +1,64 @@
+"""The `attitude_loop` node: imu/data_raw in, command/wrench out."""
+
+from __future__ import annotations
+
+import sys
+import time
+
+from geometry_msgs.msg import WrenchStamped
+from sensor_msgs.msg import Imu
+
+from perception_ctrl import wire
+from perception_ctrl.loops.attitude import AttitudeLoop
+from perception_ctrl.messages import Event, Level
+from perception_ctrl.nodes import spinning
+from perception_ctrl.nodes.base import RELIABLE, SENSOR, BaseNode
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.parameters.declaration import ATTITUDE
+
+
+class AttitudeLoopNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__(ATTITUDE)
+        self._loop = AttitudeLoop(self.config)
+        self._saturated = False
+        # Reliable matches every subscriber; with a bounded history it never waits for one.
+        self._publish = self.create_publisher(WrenchStamped, "command/wrench", RELIABLE).publish
+        self._send_status = self.sender(wire.ACTUATION)
+        self.create_subscription(Imu, "imu/data_raw", self._on_imu, SENSOR, raw=True)
+        self.receive(wire.PERCEPTION, self._loop.on_perception)
+        self.receive(wire.SETPOINT, self._loop.on_setpoint)
+
+    def _on_imu(self, data: bytes) -> None:
+        loop = self._loop
+        seconds, nanoseconds, gyro, force = wire.decode_imu(data)
+        stamp = self.stamp = seconds + 1e-9 * nanoseconds
+        wrench = loop.on_imu(stamp, gyro, force, time.monotonic())
+        if wrench is not None:
+            self._publish(wire.encode_wrench(seconds, nanoseconds, wrench))
+        if status := loop.status():
+            self._send_status(status)
+            self._saturated = self._saturated or status.saturated > 0.0
+        if loop.events:
+            self.report(*loop.events)
+            loop.events.clear()
+
+    def retune(self, config: Config) -> None:
+        self._loop.retune(config)
+
+    def tick(self, now: float) -> None:
+        self._loop.may_pause = self.time_may_pause()
+        limited, self._saturated = self._saturated, False
+        self.diagnose(
+            Event(Level.WARNING, "the rotors limit the command")
+            if limited
+            else Event(Level.INFO, "running")
+        )
+
+
+def main() -> int:
+    return spinning.run(AttitudeLoopNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

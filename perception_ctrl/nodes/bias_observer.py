@@ -1,0 +1,94 @@
+"""The `bias_observer` node: sensors in, state/perception and state/gyro_bias out."""
+
+from __future__ import annotations
+
+import functools
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from geometry_msgs.msg import PoseStamped, TwistStamped, Vector3Stamped
+from sensor_msgs.msg import Imu, MagneticField, NavSatFix
+from std_msgs.msg import Bool
+
+from perception_ctrl import wire
+from perception_ctrl.loops.perception import PerceptionLoop
+from perception_ctrl.messages import Event, Health, Level
+from perception_ctrl.nodes import spinning
+from perception_ctrl.nodes.base import LATCHED, RELIABLE, SENSOR, BaseNode
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.parameters.declaration import OBSERVER
+from perception_ctrl.sensing.geodesy import Geodetic
+from perception_ctrl.vectors import Vec
+
+_BIAS_PERIOD = 0.1  # s
+
+
+class BiasObserverNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__(OBSERVER)
+        loop = self._loop = PerceptionLoop(self.config)
+        self._health = 0
+        self._bias_sent_at = 0.0
+        self._send = self.sender(wire.PERCEPTION)
+        self._bias = self.create_publisher(Vector3Stamped, "state/gyro_bias", RELIABLE)
+        self.create_subscription(Imu, "imu/data_raw", self._on_imu, SENSOR, raw=True)
+        self.create_subscription(
+            Bool, "state/grounded", lambda m: loop.set_grounded(m.data), LATCHED
+        )
+        if self.config.magnetometer.enabled:
+            self._take_vector(MagneticField, "imu/mag", loop.on_magnetometer)
+        if self.config.vision.enabled:
+            self._take_vector(PoseStamped, "vision/pose", loop.on_vision)
+        else:
+            self.create_subscription(NavSatFix, "gps/fix", self._on_fix, SENSOR)
+            self._take_vector(TwistStamped, "gps/vel", loop.on_velocity)
+        for name, _ in self.config.further:
+            receiver = functools.partial(loop.on_direction, name)
+            self._take_vector(Vector3Stamped, f"directions/{name}", receiver)
+
+    def _take_vector(self, kind: Any, topic: str, receiver: Callable[[float, Vec], None]) -> None:
+        """Subscribe to a type whose first three doubles after the header are all that we use."""
+
+        def decode(data: bytes) -> None:
+            stamp, (x, y, z) = wire.BODY_VECTOR.decode(data)
+            receiver(stamp, (x, y, z))
+
+        self.create_subscription(kind, topic, decode, SENSOR, raw=True)
+
+    def _on_fix(self, message: Any) -> None:
+        if message.status.status >= 0:  # below are "no fix" and "unknown"
+            stamp = message.header.stamp
+            place = Geodetic(message.latitude, message.longitude, message.altitude)
+            self._loop.on_fix(stamp.sec + 1e-9 * stamp.nanosec, place)
+
+    def _on_imu(self, data: bytes) -> None:
+        seconds, nanoseconds, gyro, force = wire.decode_imu(data)
+        seen = self._loop.on_imu(seconds + 1e-9 * nanoseconds, gyro, force)
+        if seen is None:
+            return
+        self._send(seen)
+        self.stamp, self._health = seen.stamp, seen.health
+        if seen.time - self._bias_sent_at >= _BIAS_PERIOD - 1e-3:
+            self._bias_sent_at = seen.time
+            self._bias.publish(wire.BODY_VECTOR.encode(seconds, nanoseconds, *seen.gyro_bias))
+
+    def retune(self, config: Config) -> None:
+        self._loop.retune(config)
+
+    def tick(self, now: float) -> None:
+        health = self._health & ~Health.MOVING.value
+        faults = [str(flag.name).lower().replace("_", " ") for flag in Health if health & flag]
+        if not self.stamp:
+            faults = ["no samples on imu/data_raw"]
+        self.diagnose(
+            Event(Level.WARNING if faults else Level.INFO, ", ".join(faults) or "running")
+        )
+
+
+def main() -> int:
+    return spinning.run(BiasObserverNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,160 @@
+"""The `supervisor` node: services and references in, guidance and the phase out."""
+
+from __future__ import annotations
+
+import functools
+import json
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+from geometry_msgs.msg import PoseStamped
+from sensor_msgs.msg import BatteryState
+from std_msgs.msg import Bool, String
+from std_srvs.srv import Trigger
+from trajectory_msgs.msg import MultiDOFJointTrajectory
+
+from perception_ctrl import wire
+from perception_ctrl.errors import InputError
+from perception_ctrl.loops.supervision import Supervisor
+from perception_ctrl.messages import Autopilot, Event, Level, Perception, Phase
+from perception_ctrl.nodes import spinning
+from perception_ctrl.nodes.base import LATCHED, NEWEST, BaseNode
+from perception_ctrl.nodes.display import Display
+from perception_ctrl.nodes.references import goal_of, points_of
+from perception_ctrl.parameters.declaration import SUPERVISOR
+
+_DISPLAY_PERIOD = 0.1  # s
+_DIAGNOSTICS_PERIOD = 1.0  # s
+_REMINDER_PERIOD = 10.0  # s
+
+
+class SupervisorNode(BaseNode):
+    tick_period = 0.04  # bounds how late the IMU's silence is noticed
+
+    def __init__(self) -> None:
+        super().__init__(SUPERVISOR)
+        supervisor = self._supervisor = Supervisor(self.config)
+        self._display = Display(self)
+        self._send = self.sender(wire.GUIDANCE)
+        self._states = [
+            (self.create_publisher(kind, topic, LATCHED), kind)
+            for kind, topic in (
+                (String, "state/phase"),
+                (String, "autopilot/request"),
+                (Bool, "state/grounded"),
+            )
+        ]
+        self._published: tuple[object, ...] = (None, None, None)
+        self._displayed_at = self._diagnosed_at = 0.0
+        self._reminded_at = time.monotonic() - _REMINDER_PERIOD + 2.0
+        self._refusal = ""
+        self.receive(wire.PERCEPTION, self._on_perception)
+        self.receive(
+            wire.ACTUATION, lambda status: supervisor.on_actuation(status, time.monotonic())
+        )
+        self.create_subscription(String, "autopilot/state", self._on_autopilot, LATCHED)
+        self.create_subscription(BatteryState, "battery", self._on_battery, NEWEST)
+        self.create_subscription(PoseStamped, "reference/pose", self._on_goal, 1)
+        self.create_subscription(
+            MultiDOFJointTrajectory, "reference/trajectory", self._on_trajectory, 1
+        )
+        for name, action in (
+            ("takeoff", supervisor.take_off),
+            ("land", supervisor.land),
+            ("hold", supervisor.hold),
+            ("start_mission", supervisor.start_mission),
+        ):
+            self.create_service(Trigger, name, functools.partial(self._serve, name, action))
+        self._display.show_mission(supervisor.mission)
+        self._publish_changes()
+
+    def _on_perception(self, seen: Perception) -> None:
+        self.stamp = seen.stamp
+        guidance = self._supervisor.on_perception(seen, time.monotonic())
+        self._send(guidance)
+        self._publish_changes()
+        if abs(seen.time - self._displayed_at) >= _DISPLAY_PERIOD - 1e-3:
+            self._displayed_at = seen.time
+            self._display.show(seen, guidance.reference)
+            if not self._supervisor.flight.powered:
+                self._display.show_mission(self._supervisor.mission)
+
+    def _on_autopilot(self, message: Any) -> None:
+        try:
+            state = Autopilot(**json.loads(message.data))
+        except (ValueError, TypeError):
+            self.complain("autopilot/state carries a message that is not ours; it is ignored")
+        else:
+            self._supervisor.on_autopilot(state)
+            self._publish_changes()
+
+    def _on_battery(self, message: Any) -> None:
+        self._supervisor.on_battery(message.percentage)
+
+    def _on_goal(self, message: Any) -> None:
+        self._attempt("the goal", lambda: self._supervisor.on_goal(*goal_of(message)))
+
+    def _on_trajectory(self, message: Any) -> None:
+        self._attempt("the trajectory", lambda: self._supervisor.on_trajectory(*points_of(message)))
+
+    def _serve(self, name: str, action: Callable[[], None], request: Any, response: Any) -> Any:
+        refusal = self._attempt(name, action)
+        response.success = not refusal
+        response.message = refusal or f"the phase is '{self._supervisor.flight.phase.text}'"
+        return response
+
+    def _attempt(self, what: str, action: Callable[[], None]) -> str:
+        """Return the reason for a refusal, or "". A stream of like refusals is logged once."""
+        refusal = ""
+        try:
+            action()
+        except InputError as error:
+            refusal = f"{what} was refused: {error}"
+        kind = "".join(letter for letter in refusal if letter.isalpha())
+        if refusal and kind != self._refusal:
+            self.report(Event(Level.WARNING, refusal))
+        self._refusal = kind
+        self._publish_changes()
+        return refusal
+
+    def _publish_changes(self) -> None:
+        supervisor = self._supervisor
+        state = (supervisor.flight.phase, supervisor.flight.request, supervisor.grounded)
+        if state != self._published:
+            values = (state[0].text, state[1].value, state[2])
+            for index, (publisher, kind) in enumerate(self._states):
+                if state[index] != self._published[index]:
+                    publisher.publish(kind(data=values[index]))
+            self._published = state
+        if supervisor.events:
+            self.report(*supervisor.events)
+            supervisor.events.clear()
+            self._reminded_at, self._diagnosed_at = time.monotonic(), 0.0
+
+    def tick(self, now: float) -> None:
+        supervisor = self._supervisor
+        if guidance := supervisor.watch(now):
+            self._send(guidance)
+        self._publish_changes()
+        if now - self._diagnosed_at < _DIAGNOSTICS_PERIOD:
+            return
+        self._diagnosed_at = now
+        supervisor.may_pause = self.time_may_pause()
+        phase = supervisor.flight.phase
+        state = Event(Level.ERROR if phase == Phase.HANDED_OVER else Level.INFO, phase.text)
+        if phase == Phase.WAITING:
+            state = Event(Level.WARNING, f"waiting for {'; '.join(supervisor.awaited)}")
+            if now - self._reminded_at > _REMINDER_PERIOD:
+                self._reminded_at = now
+                self.get_logger().info(state.text)
+        self.diagnose(state)
+
+
+def main() -> int:
+    return spinning.run(SupervisorNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,87 @@
+"""Estimates of what the model leaves out. The paper's laws have no integral action."""
+
+from __future__ import annotations
+
+from perception_ctrl.messages import Wrench
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.vectors import (
+    GRAVITY,
+    ZERO,
+    Mat,
+    Vec,
+    add_scaled,
+    apply,
+    clamp,
+    cross,
+    limit_norm,
+    sub,
+    times,
+    toward,
+)
+
+
+class RotorEstimate:
+    """The accelerometer and gyro against what the rotors can have delivered.
+
+    It must be fed the limited command: fed the unlimited one, it winds up.
+    """
+
+    def __init__(self, config: Config) -> None:
+        vehicle, settings = config.vehicle, config.disturbance
+        self._mass, self._inertia = vehicle.mass, vehicle.inertia
+        self._lag = vehicle.motor_lag + vehicle.loop_delay
+        self._force_bandwidth = settings.force_bandwidth
+        self._torque_bandwidth = settings.torque_bandwidth
+        self._least = GRAVITY / (GRAVITY + settings.force_limit)
+        self._most = GRAVITY / (GRAVITY - settings.force_limit)
+        self._torque_limit = 0.25 * vehicle.mass * GRAVITY * vehicle.arm_length
+        self._yaw_limit = 0.4 * vehicle.mass * GRAVITY * vehicle.yaw_moment
+        self._rate: Vec = ZERO
+        self.delivered_thrust = 0.0
+        self._delivered_torque: Vec = ZERO
+        # A wrong mass or a weak battery acts along body z and grows with thrust. Held as a ratio,
+        # it needs no relearning when the vehicle tilts.
+        self.effectiveness = 1.0
+        self.torque: Vec = ZERO
+
+    def reset(self) -> None:
+        self.effectiveness, self.torque = 1.0, ZERO
+
+    def update(self, dt: float, command: Wrench, lift: float, rate: Vec, learn: bool) -> None:
+        """`command` acted over the last dt; `lift` is the specific force along body z."""
+        share = dt / (self._lag + 0.5 * dt) if dt < self._lag else 1.0
+        self.delivered_thrust += share * (command.thrust - self.delivered_thrust)
+        self._delivered_torque = toward(self._delivered_torque, command.torque, share)
+        before, self._rate = self._rate, rate
+        if not learn:
+            return
+        expected = self.effectiveness * self.delivered_thrust / self._mass
+        change = self._force_bandwidth * dt * (lift - expected) / GRAVITY
+        self.effectiveness = clamp(self.effectiveness * (1.0 + change), self._least, self._most)
+        # A low-pass of M ω̇ - (M ω) × ω - τ (DynOm), written so that ω is never differentiated.
+        known = add_scaled(self._delivered_torque, 1.0, cross(times(self._inertia, rate), rate))
+        impulse = add_scaled(times(self._inertia, sub(rate, before)), -dt, known)
+        x, y, z = add_scaled(
+            self.torque, self._torque_bandwidth, add_scaled(impulse, -dt, self.torque)
+        )
+        limit, yaw_limit = self._torque_limit, self._yaw_limit
+        self.torque = (
+            clamp(x, -limit, limit),
+            clamp(y, -limit, limit),
+            clamp(z, -yaw_limit, yaw_limit),
+        )
+
+
+class WindEstimate:
+    """Specific force across the rotor plane that the drag of our own motion does not explain."""
+
+    def __init__(self, config: Config) -> None:
+        self._settings = config.disturbance
+        self.acceleration: Vec = ZERO  # map
+
+    def update(self, dt: float, directions: Mat, force: Vec, expected: Vec) -> None:
+        """`force` is measured, in the body; `expected` is the drag fed forward, in `map`."""
+        unexplained = sub(apply(directions, (force[0], force[1], 0.0)), expected)
+        share = min(self._settings.force_bandwidth * dt, 1.0)
+        estimate = toward(self.acceleration, unexplained, share)
+        self.acceleration = limit_norm(estimate, self._settings.force_limit)

@@ -1,0 +1,126 @@
+"""Vectors with a constant reference: the magnetometer and each further direction."""
+
+from __future__ import annotations
+
+import math
+
+from perception_ctrl.parameters.controller import Magnetometer
+from perception_ctrl.sensing.gates import SensorTiming
+from perception_ctrl.vectors import (
+    E_X,
+    ZERO,
+    Mat,
+    Vec,
+    add_scaled,
+    apply,
+    clamp,
+    cross,
+    dot,
+    norm,
+    scale,
+    sub,
+    toward,
+)
+
+SILENT_AFTER = 0.5  # s
+_LONGEST_STEP = 0.2  # s of filter time that one sample may stand for
+_QUIET_TIME = 1.0  # s for which a field must look right before it is trusted again
+
+
+class DirectionSource:
+    """One body vector, turned with the gyro between samples, so that it coasts when they stop."""
+
+    def __init__(self, reference: Vec | None, timing: SensorTiming) -> None:
+        self.reference = reference  # in `map`; None until known
+        self.latest: Vec = E_X
+        self.filtered: Vec = E_X
+        self.heard_at = -math.inf
+        self.used_at = -math.inf
+        self._timing = timing
+        self._pending: list[tuple[float, Vec]] = []
+
+    @property
+    def started(self) -> bool:
+        return self.used_at > -math.inf
+
+    @property
+    def gives_heading(self) -> bool:
+        """Near the vertical, as is the field at a magnetic pole, a vector says little of heading."""
+        r = self.reference
+        return r is not None and math.hypot(r[0], r[1]) > 0.035 * norm(r)
+
+    def add(self, stamp: float, sample: Vec) -> bool:
+        """Keep a sample for the next update. Return False if its values are unusable."""
+        if not 0.0 < norm(sample) < 1e9:
+            return False
+        when = self._timing.measured_at(stamp)
+        if when is not None and len(self._pending) < 100:
+            self._pending.append((when, sample))
+        return True
+
+    def turn(self, turned: Mat) -> None:
+        self.latest, self.filtered = apply(turned, self.latest), apply(turned, self.filtered)
+
+    def update(self, time: float, rate: Vec, gamma: float, up: Vec, grounded: bool) -> None:
+        if not self._pending:
+            return
+        total = ZERO
+        for when, sample in self._pending:
+            total = add_scaled(add_scaled(total, 1.0, sample), time - when, cross(sample, rate))
+        mean = scale(1.0 / len(self._pending), total)
+        self._pending.clear()
+        dt, self.heard_at = min(time - self.heard_at, _LONGEST_STEP), time
+        if self.reference is not None and self._plausible(time, dt, mean, up, grounded):
+            share = -math.expm1(-gamma * dt) if self.started else 1.0
+            self.latest, self.filtered = mean, toward(self.filtered, mean, share)
+            self.used_at = time
+
+    def _plausible(self, time: float, dt: float, sample: Vec, up: Vec, grounded: bool) -> bool:
+        return True
+
+
+def _strength_and_dip(field: Vec, up: Vec) -> tuple[float, float]:
+    strength = norm(field)
+    return strength, math.asin(clamp(-dot(field, up) / strength, -1.0, 1.0))
+
+
+class FieldSource(DirectionSource):
+    """The magnetometer, set aside while the field is not the Earth's."""
+
+    def __init__(self, settings: Magnetometer, timing: SensorTiming) -> None:
+        super().__init__(settings.field if norm(settings.field) > 0.0 else None, timing)
+        self._settings = settings
+        self._disturbed_at = -math.inf
+        self._usual: tuple[float, float] | None = None  # strength and dip, learnt on the ground
+        self._errors: Vec = ZERO  # low-passed strength and dip errors, in tolerances
+        self._surprise: Vec = ZERO  # low-passed sample less `filtered`, in strengths
+
+    def disturbed(self, time: float) -> bool:
+        return time - self._disturbed_at < _QUIET_TIME
+
+    def _plausible(self, time: float, dt: float, sample: Vec, up: Vec, grounded: bool) -> bool:
+        assert self.reference is not None
+        settings = self._settings
+        strength, dip = _strength_and_dip(sample, up)
+        expected, slack = self._usual, 1.0
+        if grounded or expected is None:  # calibrations and the model differ by a few percent
+            expected, slack = _strength_and_dip(self.reference, (0.0, 0.0, 1.0)), 2.0
+        errors = (
+            (strength / expected[0] - 1.0) / (slack * settings.strength_tolerance),
+            (dip - expected[1]) / (slack * settings.dip_tolerance),
+            0.0,
+        )
+        share = -math.expm1(-dt / 0.1)
+        self._errors = toward(self._errors, errors, share)
+        # A field that swings about the vertical keeps strength and dip, but the gyro denies it.
+        turned = self.started and not grounded
+        surprise = scale(1.0 / expected[0], sub(sample, self.filtered)) if turned else ZERO
+        self._surprise = toward(self._surprise, surprise, share)
+        if max(map(abs, self._errors)) > 1.0 or norm(self._surprise) > 1.5 * settings.dip_tolerance:
+            self._disturbed_at = time
+        if self.disturbed(time) or max(map(abs, errors)) > 2.5:
+            return False
+        if grounded or self._usual is None:
+            usual = self._usual or (strength, dip)
+            self._usual = (usual[0] + dt * (strength - usual[0]), usual[1] + dt * (dip - usual[1]))
+        return True

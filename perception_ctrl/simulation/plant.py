@@ -1,0 +1,89 @@
+"""The simulated vehicle in its world: wrenches in, sensor samples out."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+from perception_ctrl.messages import Wrench
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.simulation.autopilot import PlantAutopilot
+from perception_ctrl.simulation.faults import FaultSchedule
+from perception_ctrl.simulation.link import Link
+from perception_ctrl.simulation.noise import Wander, gaussian
+from perception_ctrl.simulation.quadrotor import Quadrotor
+from perception_ctrl.simulation.sensors import Sample, Sensors
+from perception_ctrl.vectors import ZERO, add, norm, toward
+
+FIRST_STAMP = 1000.0  # s; leaves room for a clock that steps back
+_GUST_TIME = 2.0  # s
+_GUST_STEP = 0.05  # s
+
+
+class Plant:
+    """Advances one IMU period a step. A wrench acts a loop delay after its sample was sent."""
+
+    def __init__(self, config: Config) -> None:
+        self._config, setup = config, config.plant
+        self.dt = 1.0 / config.sensors.imu_rate
+        self.delay = config.vehicle.loop_delay + setup.extra_delay
+        self.time = 0.0
+        self.stamp = FIRST_STAMP
+        self.body = Quadrotor(config)
+        self.faults = FaultSchedule(setup.faults)
+        self.sensors = Sensors(config, self.body, self.faults)
+        self.autopilot = PlantAutopilot(config, self.body)
+        self._link = Link(setup.seed, self.faults)
+        sigma = setup.gust * norm(setup.wind)
+        self._gusts = Wander((sigma, sigma, 0.5 * sigma), _GUST_TIME, gaussian(setup.seed, 9))
+        self._wind, self._gusted_at = setup.wind, 0.0
+        self._steps = 0
+        self._wrench = Wrench(0.0, ZERO)
+        self._queue: deque[tuple[float, Wrench]] = deque()
+
+    @property
+    def battery(self) -> float:
+        return self.faults.active.get("low_battery", 1.0)
+
+    def command(self, sent_at: float, wrench: Wrench) -> None:
+        """Take the answer to the IMU sample that left at the plant's time `sent_at`."""
+        if math.isfinite(wrench.thrust + sum(wrench.torque)):
+            self.autopilot.on_wrench(self.time)
+            self._queue.append((sent_at + self.delay, wrench))
+
+    def step(self) -> list[Sample]:
+        """Return the samples that reach the controller at the end of this step."""
+        if self.faults.advance(self.time):
+            self._apply_faults()
+        if self.time - self._gusted_at >= _GUST_STEP:
+            gust = self._gusts.advance(self.time - self._gusted_at)
+            self._wind, self._gusted_at = add(self._config.plant.wind, gust), self.time
+        wrench = self._mean_wrench()
+        if self._config.timing.autopilot:
+            wrench = self.autopilot.command(self.time, wrench, "pilot" in self.faults.active)
+        self.body.step(self.dt, wrench, self._wind)
+        self._steps += 1
+        self.time = self._steps * self.dt
+        self.stamp = FIRST_STAMP + self.time + self.faults.active.get("clock_step", 0.0)
+        return self._link.carry(self.time, self.sensors.read(self.dt, self.time, self.stamp))
+
+    def _mean_wrench(self) -> Wrench:
+        """The delay need not be a whole number of steps: average over this one."""
+        mean = self._wrench
+        while self._queue and self._queue[0][0] < self.time + self.dt - 1e-9:
+            starts, self._wrench = self._queue.popleft()
+            share = min((self.time + self.dt - starts) / self.dt, 1.0)
+            thrust = mean.thrust + share * (self._wrench.thrust - mean.thrust)
+            mean = Wrench(thrust, toward(mean.torque, self._wrench.torque, share))
+        return mean
+
+    def _apply_faults(self) -> None:
+        active, begun, body, config = self.faults.active, self.faults.begun, self.body, self._config
+        full = config.vehicle.mass * config.plant.mass_factor
+        body.mass = full * (1.0 - active.get("payload_drop", 0.0))
+        body.thrust_factor = 1.0 - active.get("battery_sag", 0.0)
+        body.centre_of_mass = (active.get("centre_of_mass", 0.0), 0.0, 0.0)
+        body.push = (active["shove"], 0.0, 0.0) if "shove" in active else ZERO
+        body.rate = add(body.rate, (begun.pop("flip", 0.0), 0.0, 0.0))
+        if begun.pop("pilot", None) is not None:
+            self.autopilot.take_over(self.time, "the pilot left offboard mode")

@@ -1,0 +1,144 @@
+"""A rigid body with four lagging, limited rotors, drag and a ground."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from transforms3d.euler import euler2mat
+
+from perception_ctrl.messages import Wrench
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.vectors import (
+    GRAVITY,
+    ZERO,
+    Mat,
+    Vec,
+    add_scaled,
+    apply,
+    apply_transposed,
+    basis,
+    clamp,
+    cross,
+    mat,
+    scale,
+    sub,
+    times,
+    toward,
+    turning,
+)
+
+_IMPACT_TIME = 0.015  # s in which the legs stop the vehicle
+_STANCE = 0.5  # of the arm length: the lever of the feet against tipping
+_AXIAL_DRAG = 0.5  # of the drag across the rotor plane
+
+
+class Contact(NamedTuple):
+    """How the vehicle met the ground."""
+
+    sink_speed: float
+    ground_speed: float
+    tilt: float
+
+
+class Quadrotor:
+    """`attitude` is R; its rows are east, north and up as seen from the body."""
+
+    def __init__(self, config: Config) -> None:
+        vehicle, setup = config.vehicle, config.plant
+        self.mass = vehicle.mass * setup.mass_factor
+        self.inertia = scale(setup.inertia_factor, vehicle.inertia)
+        self._lag = vehicle.motor_lag * setup.lag_factor
+        self._drag = vehicle.drag * setup.drag_factor * vehicle.mass
+        self._lever, self._yaw_lever = vehicle.arm_length / math.sqrt(2.0), vehicle.yaw_moment
+        self._stance = _STANCE * vehicle.arm_length
+        self._low, self._high = vehicle.min_thrust / 4.0, vehicle.max_thrust / 4.0
+        self.thrust_factor = 1.0  # as a battery sags
+        self.centre_of_mass: Vec = ZERO
+        self.push: Vec = ZERO  # an outside acceleration, in `map`
+        self.position = self.velocity = self.rate = ZERO
+        self.attitude: Mat = mat(euler2mat(setup.slope, 0.0, setup.heading))
+        self._standing_up = self.attitude[2]
+        self.rotors = (0.0, 0.0, 0.0, 0.0)  # N: front right, rear left, front left, rear right
+        self.thrust = 0.0
+        self.mean_rate: Vec = ZERO  # over the last step, as is
+        self.specific_force: Vec = scale(GRAVITY, self.attitude[2])
+        self.on_ground = True
+        self.contacts: list[Contact] = []
+        self._steps = 0
+
+    @property
+    def tilt(self) -> float:
+        return math.acos(clamp(self.attitude[2][2], -1.0, 1.0))
+
+    def step(self, dt: float, command: Wrench, wind: Vec) -> None:
+        thrust, torque = self._spin(dt, command)
+        weight = self.mass * GRAVITY
+        load = weight - thrust * self.attitude[2][2]
+        standing = self.on_ground and load > 0.0
+        if standing and math.hypot(torque[0], torque[1]) < load * self._stance:
+            righting = scale(20.0, cross(self._standing_up, self.attitude[2]))
+            rate = toward(self.rate, righting, -math.expm1(-dt / _IMPACT_TIME))
+        else:
+            x, y, z = add_scaled(torque, 1.0, cross(times(self.inertia, self.rate), self.rate))
+            inertia = self.inertia
+            rate = add_scaled(self.rate, dt, (x / inertia[0], y / inertia[1], z / inertia[2]))
+        self.mean_rate, self.rate = toward(self.rate, rate, 0.5), rate
+        before, turned = self.attitude, turning(scale(dt, self.mean_rate))
+        after = (apply(turned, before[0]), apply(turned, before[1]), apply(turned, before[2]))
+        middle = (
+            toward(before[0], after[0], 0.5),
+            toward(before[1], after[1], 0.5),
+            toward(before[2], after[2], 0.5),
+        )
+        self.attitude = after
+        self._translate(dt, middle, thrust, wind, standing)
+        self._steps += 1
+        if self._steps % 1000 == 0:  # rounding must not skew the axes
+            up, north, west = basis(after[2], after[0])
+            self.attitude = (scale(-1.0, west), north, up)
+
+    def _spin(self, dt: float, command: Wrench) -> tuple[float, Vec]:
+        """Mix, clip and lag each rotor; return the mean thrust and torque over the step."""
+        mean, (roll, pitch, yaw) = command.thrust / 4.0, command.torque
+        lever, yaw_lever = self._lever, self._yaw_lever
+        r, p, y = roll / (4.0 * lever), pitch / (4.0 * lever), yaw / (4.0 * yaw_lever)
+        low, high = self._low if mean > 0.0 else 0.0, self._high
+        kept = math.exp(-dt / self._lag)
+        mean_kept = self._lag / dt * (1.0 - kept)
+        wanted = (mean - r - p - y, mean + r + p - y, mean + r - p + y, mean - r + p + y)
+        ends, means = [], []
+        for target, now in zip(wanted, self.rotors, strict=True):
+            target = self.thrust_factor * (low if target < low else min(target, high))
+            ends.append(target + kept * (now - target))
+            means.append(target + mean_kept * (now - target))
+        self.rotors = (ends[0], ends[1], ends[2], ends[3])
+        a, b, c, d = means
+        thrust = self.thrust = a + b + c + d
+        x, y, _ = self.centre_of_mass
+        return thrust, (
+            lever * (b + c - a - d) - y * thrust,
+            lever * (b + d - a - c) + x * thrust,
+            yaw_lever * (c + d - a - b),
+        )
+
+    def _translate(self, dt: float, middle: Mat, thrust: float, wind: Vec, standing: bool) -> None:
+        velocity = self.velocity
+        if standing:
+            after = scale(math.exp(-dt / _IMPACT_TIME), velocity)
+        else:
+            x, y, z = apply_transposed(middle, sub(velocity, wind))
+            drag = self._drag / self.mass
+            force = (-drag * x, -drag * y, thrust / self.mass - _AXIAL_DRAG * drag * z)
+            x, y, z = apply(middle, force)
+            after = add_scaled(velocity, dt, (x, y, z - GRAVITY))
+        if self.push is not ZERO:
+            after = add_scaled(after, dt, self.push)
+        x, y, z = scale(1.0 / dt, sub(after, velocity))
+        self.specific_force = apply_transposed(middle, (x, y, z + GRAVITY))
+        self.position = add_scaled(self.position, dt, toward(velocity, after, 0.5))
+        self.velocity = after
+        touching = self.position[2] <= 0.0
+        if touching and not self.on_ground:
+            self.contacts.append(Contact(-after[2], math.hypot(after[0], after[1]), self.tilt))
+        self.on_ground = touching

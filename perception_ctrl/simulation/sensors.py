@@ -1,0 +1,155 @@
+"""What real sensors would make of the simulated vehicle."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import Any, NamedTuple
+
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame, earth_field
+from perception_ctrl.simulation.faults import FaultSchedule
+from perception_ctrl.simulation.noise import Wander, gaussian
+from perception_ctrl.simulation.quadrotor import Quadrotor
+from perception_ctrl.vectors import (
+    E_X,
+    GRAVITY,
+    ZERO,
+    Vec,
+    add,
+    add_scaled,
+    apply_transposed,
+    norm,
+    scale,
+    times,
+    toward,
+    unit,
+)
+
+_ROTOR_FREQUENCY = 88.0  # Hz at hover
+_JUMP_DIRECTION: Vec = (0.8, 0.48, 0.36)
+
+
+class Sample(NamedTuple):
+    """`kind` is imu, magnetometer, fix, velocity, vision or direction."""
+
+    kind: str
+    stamp: float
+    value: Any  # a Vec; for the IMU two; for a fix a Geodetic or None; for a direction (name, Vec)
+
+
+class _Every:
+    def __init__(self, rate: float) -> None:
+        self.period, self._next = 1.0 / rate, 0.0
+
+    def due(self, time: float) -> bool:
+        if time < self._next - 1e-9:
+            return False
+        self._next += self.period
+        return True
+
+
+class Sensors:
+    def __init__(self, config: Config, body: Quadrotor, faults: FaultSchedule) -> None:
+        self._config, self._settings, self._body, self._faults = (
+            config,
+            config.sensors,
+            body,
+            faults,
+        )
+        settings, setup = config.sensors, config.plant
+        self._factor = settings.noise_factor
+        self._imu_noise, self._field_noise, self._gps_noise, drift_noise, self._vision_noise = (
+            gaussian(setup.seed, stream) for stream in range(5)
+        )
+        site = Geodetic(setup.latitude, setup.longitude, setup.altitude)
+        self._frame = LocalFrame(site)
+        given = config.magnetometer.field
+        self._field = given if config.vision.enabled and norm(given) else earth_field(site)
+        self.gyro_bias = settings.gyro_bias
+        self._drift = Wander(
+            scale(self._factor, settings.gps_drift), settings.gps_drift_time, drift_noise
+        )
+        self._field_timer, self._gps_timer = (
+            _Every(settings.magnetometer_rate),
+            _Every(settings.gps_rate),
+        )
+        self._vision_timer = _Every(settings.vision_rate)
+        self._past: deque[tuple[Vec, Vec]] = deque(
+            maxlen=int(settings.gps_delay * settings.imu_rate) + 2
+        )
+        self._rotor_angle = 0.0
+
+    def read(self, dt: float, time: float, stamp: float) -> list[Sample]:
+        """Return the samples of the step that ends now, the IMU's last."""
+        active, samples = self._faults.active, []
+        self._past.append((self._body.position, self._body.velocity))
+        if self._field_timer.due(time) and "magnetometer_outage" not in active:
+            samples.append(Sample("magnetometer", stamp, self._magnetometer()))
+        if self._gps_timer.due(time):
+            walk = self._factor * self._settings.gyro_drift * math.sqrt(self._gps_timer.period)
+            self.gyro_bias = add_scaled(self.gyro_bias, walk, next(self._imu_noise))
+            if not self._config.vision.enabled and "gps_outage" not in active:
+                samples += self._gps(stamp)
+        if (self._config.vision.enabled or self._config.further) and self._vision_timer.due(time):
+            samples += self._camera(stamp)
+        samples.append(Sample("imu", stamp, self._imu(dt)))
+        return samples
+
+    def _imu(self, dt: float) -> tuple[Vec, Vec]:
+        body, settings, factor = self._body, self._settings, self._factor
+        gyro = add(body.mean_rate, self.gyro_bias)
+        gyro = add_scaled(gyro, factor * settings.gyro_noise, next(self._imu_noise))
+        load = body.thrust / (body.mass * GRAVITY)
+        self._rotor_angle += math.tau * _ROTOR_FREQUENCY * math.sqrt(load) * dt
+        cos, sin = math.cos(self._rotor_angle), math.sin(self._rotor_angle)
+        force = add(body.specific_force, settings.accelerometer_bias)
+        force = add_scaled(force, factor * settings.vibration * load, (0.5 * cos, 0.5 * sin, sin))
+        return gyro, add_scaled(force, factor * settings.accelerometer_noise, next(self._imu_noise))
+
+    def _magnetometer(self) -> Vec:
+        field, active = self._field, self._faults.active
+        if active:
+            field = add_scaled(field, active.get("field_disturbance", 0.0) * norm(field), E_X)
+            field = scale(active.get("field_strength", 1.0), field)
+        seen = apply_transposed(self._body.attitude, field)
+        noise = self._factor * self._settings.magnetometer_noise
+        return add_scaled(seen, noise, next(self._field_noise))
+
+    def _offset(self) -> Vec:
+        faults = self._faults
+        size = faults.active.get("gps_jump", 0.0) + faults.begun.pop("gps_glitch", 0.0)
+        return scale(size, _JUMP_DIRECTION) if size else ZERO
+
+    def _gps(self, stamp: float) -> list[Sample]:
+        settings, past = self._settings, self._past
+        if "gps_no_fix" in self._faults.active:
+            return [Sample("fix", stamp, None)]
+        older, newer = past[0], past[min(1, len(past) - 1)]
+        share = settings.gps_delay * settings.imu_rate % 1.0
+        position, velocity = toward(newer[0], older[0], share), toward(newer[1], older[1], share)
+        position = add(add(position, self._drift.advance(self._gps_timer.period)), self._offset())
+        position = add_scaled(
+            position, self._factor, times(settings.gps_noise, next(self._gps_noise))
+        )
+        noise = times(settings.gps_velocity_noise, next(self._gps_noise))
+        samples = [Sample("fix", stamp, self._frame.to_geodetic(position))]
+        if not self._config.navigation.velocity_free:
+            samples.append(Sample("velocity", stamp, add_scaled(velocity, self._factor, noise)))
+        return samples
+
+    def _camera(self, stamp: float) -> list[Sample]:
+        settings, active, samples = self._settings, self._faults.active, []
+        if self._config.vision.enabled and "gps_outage" not in active:
+            position = add(self._body.position, self._offset())
+            noise = self._factor * settings.vision_noise
+            samples.append(
+                Sample("vision", stamp, add_scaled(position, noise, next(self._vision_noise)))
+            )
+        if "direction_outage" not in active:
+            for name, given in self._config.further:
+                seen = apply_transposed(self._body.attitude, unit(given.reference, E_X))
+                noise = self._factor * settings.direction_noise
+                seen = add_scaled(seen, noise, next(self._vision_noise))
+                samples.append(Sample("direction", stamp, (name, seen)))
+        return samples
