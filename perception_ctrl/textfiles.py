@@ -96,3 +96,14 @@ def read_yaml(path: Path, max_bytes: int) -> list[yaml.Node]:
 def place(path: Path, node: yaml.Node) -> str:
     """Return "file:line" for a YAML node."""
     return f"{path}:{node.start_mark.line + 1}"
+
+
+def check_format_version(value: object, newest: int) -> None:
+    """Raise InputError unless a file's format_version is one that this release reads."""
+    try:
+        version = parse_number(value if isinstance(value, str) else "a list")
+    except ValueError as error:
+        raise InputError(f"format_version: {error}") from None
+    if version not in range(1, newest + 1):
+        cure = "; upgrade it" if version > newest else ""
+        raise InputError(f"format_version is {version:g}, and this release reads {newest}{cure}")

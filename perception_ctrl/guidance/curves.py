@@ -38,7 +38,7 @@ class Wave(NamedTuple):
 
 
 def ramp(t: float, length: float) -> Derivatives:
-    """Return a clock whose rate rises from 0 to 1 over `length`, smooth to its fourth derivative."""
+    """Return a clock whose rate rises from 0 to 1 over `length`, smooth to the snap."""
     u = t / length
     both = u * (1.0 - u)
     return (

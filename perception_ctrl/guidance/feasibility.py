@@ -8,15 +8,14 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from perception_ctrl.errors import InputError
 from perception_ctrl.guidance.mission import Mission
+from perception_ctrl.guidance.polynomials import Array, across_segments, derivative
 from perception_ctrl.guidance.reference import Piecewise, Trajectory
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.vectors import GRAVITY
 
-Array = NDArray[np.float64]
 Locate = Callable[[float], str]  # names the place in the user's input for a trajectory time
 
 MOST_SLOWING = 100.0  # more than this is a mistake of units, not a wish
@@ -31,6 +30,7 @@ class Samples(NamedTuple):
     position: Array
     velocity: Array
     acceleration: Array
+    snap: Array
 
 
 class Planned(NamedTuple):
@@ -59,29 +59,36 @@ def sample_at(trajectory: Trajectory, times: Iterable[float]) -> Samples:
     instants = [float(time) for time in times]
     rows = np.array(
         [
-            [(*r.position, r.yaw), (*r.velocity, r.yaw_rate), (*r.acceleration, 0.0)]
+            [
+                (*r.position, r.yaw),
+                (*r.velocity, r.yaw_rate),
+                (*r.acceleration, 0.0),
+                (*r.snap, 0.0),
+            ]
             for r in map(trajectory.sample, instants)
         ]
     )
-    return Samples(np.array(instants), rows[:, 0], rows[:, 1], rows[:, 2])
+    return Samples(np.array(instants), rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3])
 
 
 def sample_pieces(trajectory: Piecewise, count: int = 33) -> Samples:
     """Return `count` samples of each segment in turn, both ends included."""
-    knots = np.array(trajectory.times)
-    spans, shares = np.diff(knots), np.linspace(0.0, 1.0, count)
-    powers = np.arange(trajectory.coefficients.shape[1])
-    unit_time = trajectory.coefficients * (spans[:, None] ** powers)[:, :, None]
-    derivatives = []
-    for order in range(3):
-        factors = np.array([math.perm(power, order) for power in range(len(powers))])
-        terms = factors * shares[:, None] ** np.maximum(powers - order, 0)
-        per_second = np.where(spans > 0.0, spans, 1.0)[:, None, None] ** order
-        derivatives.append((terms @ unit_time / per_second).reshape(-1, 4))
-    return Samples((knots[:-1, None] + spans[:, None] * shares).ravel(), *derivatives)
+    velocity = derivative(trajectory.coefficients)
+    acceleration = derivative(velocity)
+    curves = (trajectory.coefficients, velocity, acceleration, derivative(derivative(acceleration)))
+    return sample_curves(np.array(trajectory.times), curves, count)
 
 
-def demands(samples: Samples, config: Config) -> list[Demand]:
+def sample_curves(knots: Array, curves: Iterable[Array], count: int) -> Samples:
+    """The same, from the coefficients of position, velocity, acceleration and snap."""
+    spans = np.diff(knots)
+    times = knots[:-1, None] + spans[:, None] * np.linspace(0.0, 1.0, count)
+    return Samples(
+        times.ravel(), *(across_segments(spans, c, count).reshape(-1, 4) for c in curves)
+    )
+
+
+def demands(samples: Samples, config: Config, most_snap: float | None = None) -> list[Demand]:
     """Return speed, tilt, thrust, vertical acceleration (assumption A3) and yaw rate, in still air.
 
     Stretching time by f divides velocity by f and acceleration by f², which gives each `slowing`.
@@ -105,7 +112,7 @@ def demands(samples: Samples, config: Config) -> list[Demand]:
     root = np.sqrt((up * GRAVITY) ** 2 + (across**2 + up**2) * spare)
     for_thrust = np.sqrt(np.maximum(up * GRAVITY + root, 0.0) / spare)
     for_a3, for_yaw = np.sqrt(vertical / mu_d), turning / limits.yaw_rate
-    return [
+    found = [
         Demand("speed", "m/s", speed, limits.speed, "limits.speed", speed / limits.speed),
         Demand("tilt", "deg", tilt, math.degrees(limits.tilt), "limits.tilt", for_tilt),
         Demand("thrust", "N", thrust, most_thrust, "limits.thrust_share", for_thrust),
@@ -114,11 +121,18 @@ def demands(samples: Samples, config: Config) -> list[Demand]:
         ),
         Demand("yaw rate", "rad/s", turning, limits.yaw_rate, "limits.yaw_rate", for_yaw),
     ]
+    if most_snap is not None:
+        snap = np.linalg.norm(samples.snap[:, :3], axis=1)
+        for_snap = (snap / most_snap) ** 0.25
+        found.append(Demand("snap", "m/s^4", snap, most_snap, "smooth flight", for_snap))
+    return found
 
 
-def worst_demand(samples: Samples, config: Config, locate: Locate) -> tuple[float, str]:
+def worst_demand(
+    samples: Samples, config: Config, locate: Locate, most_snap: float | None = None
+) -> tuple[float, str]:
     """Return the largest slowing that any limit asks for, with its place and reason."""
-    demand = max(demands(samples, config), key=lambda each: float(each.slowing.max()))
+    demand = max(demands(samples, config, most_snap), key=lambda each: float(each.slowing.max()))
     sample = int(demand.slowing.argmax())
     where = locate(float(samples.times[sample]))
     return float(demand.slowing[sample]), f"{where}: {demand.excess(sample)}"
@@ -132,8 +146,10 @@ def fence_breaches(position: Array, config: Config) -> Array:
     return np.asarray(past - _FENCE_TOLERANCE)
 
 
-def check_fence(times: Array, position: Array, config: Config, locate: Locate) -> None:
-    """Raise InputError at the furthest point of the first excursion from the fence."""
+def check_fence(
+    position: Array, config: Config, where: Callable[[int], str], whole_path: bool = True
+) -> None:
+    """Raise InputError at the first row outside the fence; on a path, where it is furthest out."""
     breaches = fence_breaches(position, config)
     outside = breaches.max(axis=1) > 0.0
     if not outside.any():
@@ -141,7 +157,7 @@ def check_fence(times: Array, position: Array, config: Config, locate: Locate) -
     first = int(outside.argmax())
     side = int(breaches[first].argmax())
     growing = np.append(np.diff(breaches[first:, side]) > 0.0, False)
-    sample = first + int(growing.argmin())
+    sample = first + int(growing.argmin()) if whole_path else first
     x, y, z = position[sample, :3]
     fence = config.fence
     cause = (
@@ -149,25 +165,27 @@ def check_fence(times: Array, position: Array, config: Config, locate: Locate) -
         f"above fence.ceiling of {fence.ceiling:g} m",
         f"below fence.floor of {fence.floor:g} m" + ("; z is up" if z < -0.5 else ""),
     )[side]
-    raise InputError(f"{locate(float(times[sample]))}: ({x:.5g}, {y:.5g}, {z:.5g}) is {cause}")
+    raise InputError(f"{where(sample)}: ({x:.5g}, {y:.5g}, {z:.5g}) is {cause}")
 
 
-def slowed_to_fit(build: Callable[[float], Planned], config: Config, locate: Locate) -> Planned:
+def slowed_to_fit(
+    build: Callable[[float], Planned],
+    config: Config,
+    locate: Locate,
+    most_snap: float | None = None,
+) -> Planned:
     """Return `build(stretch)` for the least stretch of time that keeps the limits, with a note."""
     planned, stretch = build(1.0), 1.0
-    check_fence(planned.samples.times, planned.samples.position, config, locate)
-    slowing, reason = worst_demand(planned.samples, config, locate)
+    times = planned.samples.times
+    check_fence(planned.samples.position, config, lambda row: locate(float(times[row])))
+    slowing, reason = worst_demand(planned.samples, config, locate, most_snap)
     while not slowing <= 1.0 + 1e-9:
         stretch *= slowing * HEADROOM
         if not stretch <= MOST_SLOWING:
             raise InputError(f"{reason}; it would take over {MOST_SLOWING:g} times as long")
         planned = build(stretch)
-        slowing, _ = worst_demand(planned.samples, config, locate)
+        slowing, _ = worst_demand(planned.samples, config, locate, most_snap)
     if stretch == 1.0:
         return planned
-    return with_notes(planned, [f"{reason}; slowed to take {stretch:.2f} times as long"])
-
-
-def with_notes(planned: Planned, notes: Iterable[str]) -> Planned:
-    mission = planned.mission
-    return planned._replace(mission=dataclasses.replace(mission, notes=(*mission.notes, *notes)))
+    notes = (*planned.mission.notes, f"{reason}; slowed to take {stretch:.2f} times as long")
+    return planned._replace(mission=dataclasses.replace(planned.mission, notes=notes))

@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
+import functools
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 from perception_ctrl.errors import InputError, suggestion
 from perception_ctrl.guidance.builtin_missions import BUILT_INS, parse_options
 from perception_ctrl.guidance.feasibility import Planned, slowed_to_fit
 from perception_ctrl.guidance.mission import Mission
+from perception_ctrl.guidance.qgc_plan import read_plan
+from perception_ctrl.guidance.timed_file import read_timed_path
+from perception_ctrl.guidance.timed_path import plan_timed_path
+from perception_ctrl.guidance.waypoint_file import read_waypoints
+from perception_ctrl.guidance.waypoint_planner import plan_route
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.sensing.geodesy import Geodetic
+
+_ROUTES = {".yaml": read_waypoints, ".yml": read_waypoints, ".plan": read_plan}
+_TABLES = (".csv", ".tsv", ".txt")
 
 
 @dataclass(frozen=True)
@@ -35,8 +46,19 @@ def load_mission(name: str) -> MissionSource:
     kind, _, options = (part.strip() for part in name.partition(":"))
     if kind in BUILT_INS:
         return _built_in(name, kind, options)
-    known = ", ".join(BUILT_INS)
-    raise InputError(f"{name}: not a built-in mission ({known}){suggestion(kind, BUILT_INS)}")
+    path = Path(os.path.expanduser(name))
+    if not os.path.exists(path) or not name:
+        known = ", ".join(BUILT_INS)
+        hint = "" if path.suffix and not options else suggestion(kind, BUILT_INS)
+        raise InputError(f"{name}: no such file, nor a built-in mission ({known}){hint}")
+    suffix = path.suffix.lower()
+    if suffix in _TABLES:
+        timed = read_timed_path(path)
+        return MissionSource(name, lambda config, _: plan_timed_path(timed, config))
+    if suffix not in _ROUTES:
+        raise InputError(f"{name}: a mission file ends in {', '.join([*_ROUTES, *_TABLES])}")
+    route = _ROUTES[suffix](path)
+    return MissionSource(name, functools.partial(plan_route, name, route), route.home)
 
 
 def _built_in(name: str, kind: str, text: str) -> MissionSource:

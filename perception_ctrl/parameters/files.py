@@ -14,7 +14,7 @@ import perception_ctrl
 from perception_ctrl.errors import InputError, suggestion
 from perception_ctrl.parameters.config import FORMAT_VERSION, Config, declaration_of
 from perception_ctrl.parameters.declaration import ALL_NODES, Value
-from perception_ctrl.textfiles import parse_number, place, read_yaml
+from perception_ctrl.textfiles import check_format_version, place, read_yaml
 
 MAX_BYTES = 2**20
 _MAX_ENTRIES = 10_000  # aliases can make a small file expand without bound
@@ -60,7 +60,7 @@ def read_vehicle(path: Path, namespace: str | None = None) -> dict[str, Value]:
                 raise InputError(f"more than {_MAX_ENTRIES} entries")
             name = _parameter_name(keys, namespace)
             if name == "format_version":
-                _check_version(node.value)
+                check_format_version(_plain(node), FORMAT_VERSION)
             elif name.split(".")[0] not in ROS_OWN:
                 value = declaration_of(name).checked(name, _plain(node))
                 if values.setdefault(name, value) != value:
@@ -163,12 +163,3 @@ def _plain(node: yaml.Node) -> object:
             item.value if isinstance(item, yaml.ScalarNode) else "a list" for item in node.value
         ]
     return node.value if isinstance(node, yaml.ScalarNode) else "a mapping"
-
-
-def _check_version(value: object) -> None:
-    try:
-        known = parse_number(value) in range(1, FORMAT_VERSION + 1)
-    except ValueError:
-        known = False
-    if not known:
-        raise InputError(f"this release reads format_version {FORMAT_VERSION} only; upgrade it")
