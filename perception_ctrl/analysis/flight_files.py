@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 from collections.abc import Callable
 from pathlib import Path
@@ -18,6 +17,19 @@ SUMMARY_FORMAT = 1
 def flight_paths(directory: Path) -> list[Path]:
     """Return the record's and the summary's path for the next flight into `directory`."""
     return unused_together([directory / "flight.mcap", directory / "summary.json"])
+
+
+def write_new(path: Path, data: bytes) -> Path:
+    """Write to `path`, or to the next free name; leave nothing behind on failure."""
+    path = unused(path)
+    file = path.open("xb")
+    try:
+        with file:
+            file.write(data)
+    except OSError as error:
+        path.unlink()
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    return path
 
 
 class FlightFiles:
@@ -47,18 +59,8 @@ class FlightFiles:
         record = str(self.writer.path.resolve()) if self.writer else None
         summary = {"format_version": SUMMARY_FORMAT, **figures, "record": record}
         try:
-            self._write_summary(json.dumps(summary, indent=2) + "\n")
+            text = json.dumps(summary, indent=2) + "\n"
+            self.summary_path = write_new(self.summary_path, text.encode())
         except OSError as error:
             self._failed(f"{self.summary_path}: not written: {error.strerror}")
         return summary
-
-    def _write_summary(self, text: str) -> None:
-        self.summary_path = unused(self.summary_path)
-        file = self.summary_path.open("x", encoding="utf-8")
-        try:
-            with file:
-                file.write(text)
-        except OSError:
-            with contextlib.suppress(OSError):
-                self.summary_path.unlink()  # half a summary would only mislead
-            raise

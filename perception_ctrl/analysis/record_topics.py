@@ -123,11 +123,18 @@ def _with_strings(data: bytes, *texts: str) -> bytes:
     return data
 
 
-def _string_at(data: bytes, at: int) -> tuple[str, int]:
+def _order(data: bytes) -> str:
+    return "<" if data[1] & 1 else ">"
+
+
+def _count_at(data: bytes, at: int) -> tuple[int, int]:
     at += -at % 4
-    (length,) = struct.unpack_from("<I" if data[1] & 1 else ">I", data, at)
-    end = at + 4 + length
-    return data[at + 4 : end].rstrip(b"\0").decode(errors="replace"), end
+    return struct.unpack_from(f"{_order(data)}I", data, at)[0], at + 4
+
+
+def _string_at(data: bytes, at: int) -> tuple[str, int]:
+    length, at = _count_at(data, at)
+    return data[at : at + length].rstrip(b"\0").decode(errors="replace"), at + length
 
 
 def encode_string(text: str) -> bytes:
@@ -146,7 +153,7 @@ def encode_event(stamp: float, node: str, event: Event) -> bytes:
 
 def decode_event(data: bytes) -> tuple[float, str, Event]:
     """Return the stamp, the node's name and the event."""
-    seconds, nanoseconds, number = struct.unpack_from("<iIB" if data[1] & 1 else ">iIB", data, 4)
+    seconds, nanoseconds, number = struct.unpack_from(f"{_order(data)}iIB", data, 4)
     node, end = _string_at(data, 13)
     level = max((level for level in Level if level <= number), default=Level.INFO)
     return seconds + 1e-9 * nanoseconds, node, Event(level, _string_at(data, end)[0])
@@ -157,6 +164,32 @@ def encode_fix(stamp: float, place: Sequence[float] | None) -> bytes:
     frame, gps = wire.BODY_FRAME.encode(), 1
     status, values = (-1, (math.nan,) * 3) if place is None else (0, place)
     return _FIX.pack(_CDR, *wire.split_stamp(stamp), 10, frame, status, gps, *values, 0)
+
+
+def decode_fix(data: bytes) -> tuple[float, float, float, float]:
+    """Return the stamp, latitude, longitude and altitude; NaN for the place with no fix."""
+    order, at = _order(data), _string_at(data, 12)[1]
+    seconds, nanoseconds = struct.unpack_from(f"{order}iI", data, 4)
+    (status,) = struct.unpack_from("b", data, at)
+    at += 1 + (at + 1) % 2 + 2
+    place = struct.unpack_from(f"{order}3d", data, at + -(at - 4) % 8)
+    latitude, longitude, altitude = (math.nan,) * 3 if status == -1 else place
+    return seconds + 1e-9 * nanoseconds, latitude, longitude, altitude
+
+
+def decode_diagnostics(data: bytes) -> list[tuple[str, Event]]:
+    """Return the name and the state of each status in a DiagnosticArray."""
+    statuses = []
+    count, at = _count_at(data, _string_at(data, 12)[1])
+    for _ in range(count):
+        level = (Level.INFO, Level.WARNING, Level.ERROR)[min(data[at], 2)]
+        name, at = _string_at(data, at + 1)
+        text, at = _string_at(data, at)
+        pairs, at = _count_at(data, _string_at(data, at)[1])
+        for _ in range(2 * pairs):
+            at = _string_at(data, at)[1]
+        statuses.append((name, Event(level, text)))
+    return statuses
 
 
 def tilt_of(x: float, y: float, z: float, w: float) -> float:

@@ -32,7 +32,7 @@ _FLUSH_PERIOD = 0.5  # s
 _STATUS_PERIOD = 5.0  # s
 
 
-def _message_class(type_name: str) -> Any:
+def message_class(type_name: str) -> Any:
     package, _, name = type_name.split("/")
     return getattr(importlib.import_module(f"{package}.msg"), name)
 
@@ -63,7 +63,7 @@ class Recorder(BaseNode):
         for topic, type_name in topics.topic_types(self.config).items():
             if record or topic in self._handlers:
                 qos = HISTORY if topic in topics.LATCHED_TOPICS else _DEEP
-                kind = _message_class(type_name)
+                kind = message_class(type_name)
                 self.polled.append(self.create_subscription(kind, topic, _ignore, qos, raw=True))
                 self._topics.append(topic)
 
@@ -96,7 +96,7 @@ class Recorder(BaseNode):
                 self._arrival = 1e-9 * arrival
                 try:
                     self._handlers[topic](data)
-                except (ValueError, TypeError, KeyError, OverflowError, struct.error):
+                except (ValueError, TypeError, LookupError, OverflowError, struct.error):
                     self.complain(f"{topic} carries a message that is not ours; it is not scored")
 
     def _on_guidance(self, data: bytes) -> None:

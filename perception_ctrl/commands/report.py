@@ -1,0 +1,46 @@
+"""`perception-ctrl report`: an HTML page from one flight record, or from two side by side."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from perception_ctrl.analysis.record import Record
+from perception_ctrl.analysis.report import write_report
+from perception_ctrl.errors import InputError
+from perception_ctrl.outputs import output_directory
+from perception_ctrl.parameters.files import load_vehicle
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "record", type=Path, metavar="RECORD", help="an .mcap or .db3 file, or a folder with one"
+    )
+    parser.add_argument("other", type=Path, nargs="?", metavar="RECORD2", help="laid beside it")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in out/")
+    parser.add_argument(
+        "--vehicle", metavar="NAME|FILE", help="the parameters, for a plain bag, which has none"
+    )
+    parser.add_argument(
+        "--namespace",
+        action="append",
+        default=[],
+        help="the vehicle, in a bag that holds several; give it twice for two records",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    paths = [path for path in (arguments.record, arguments.other) if path]
+    if len(arguments.namespace) > len(paths):
+        raise InputError("--namespace: give it at most once for each record")
+    namespaces = (arguments.namespace or [None]) * 2
+    config = load_vehicle(arguments.vehicle) if arguments.vehicle else None
+    records = [Record(path, space, config) for path, space in zip(paths, namespaces, strict=False)]
+    page, found = write_report(output_directory(arguments.out, "report") / "report.html", records)
+    for record, findings in zip(records, found, strict=True):
+        if record.cut_short:
+            print(f"{record.path}: cut short; its first {record.duration:.1f} s are reported")
+        for finding in findings:
+            print(f"{record.path}: {finding.observed} {finding.advice}")
+    print(f"Report: {page}")
+    return 0
