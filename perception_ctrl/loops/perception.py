@@ -13,7 +13,7 @@ from perception_ctrl.parameters.judging import AXIS_WEIGHT
 from perception_ctrl.sensing.directions import AT_REST, ApparentGravity, axes_in_body
 from perception_ctrl.sensing.gates import ImuGate, SensorTiming
 from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame, earth_field
-from perception_ctrl.sensing.heading import SILENT_AFTER, DirectionSource, FieldSource
+from perception_ctrl.sensing.heading import SILENT_AFTER, DirectionSource, FieldSource, HeadingTrim
 from perception_ctrl.sensing.locating import Locator
 from perception_ctrl.sensing.navigation import OVERDUE
 from perception_ctrl.sensing.stillness import Stillness
@@ -63,6 +63,7 @@ class PerceptionLoop:
         }
         self._sources = [self._field] * config.magnetometer.enabled + [*self._further.values()]
         self._heading = self._sources[0]
+        self._trim = HeadingTrim(config.directions.heading_trim_gain)
         self._gravity: ApparentGravity | None = None
         self._directions = IDENTITY
         self._slew = GainSlew(config)
@@ -178,13 +179,18 @@ class PerceptionLoop:
         """Advance position and velocity; return the apparent acceleration that they show."""
         navigator = self._locator.navigator
         before = navigator.velocity
-        self._locator.update(dt, sub(apply(directions, force), AT_REST), self._grounded, resting)
+        measured = apply(directions, force)
+        self._locator.update(dt, sub(measured, AT_REST), self._grounded, resting)
         gain = self._config.navigation.accelerometer_bias_gain
         if resting and gain > 0.0:
             change = (norm(force) - GRAVITY) * dt / min(self._rested, 10.0)
         else:
-            change = -gain * navigator.lift_correction
-        navigator.lift_correction = 0.0
+            change = -gain * navigator.correction[2]
+        if not self._grounded:
+            assert self._gravity is not None
+            manoeuvre = sub(measured, self._gravity.r_2)
+            self._trim.update(dt, navigator.bandwidth, manoeuvre, navigator.correction)
+        navigator.correction = ZERO
         limit = _MAX_ACCELEROMETER_BIAS
         self._accelerometer_bias = clamp(self._accelerometer_bias + change, -limit, limit)
         # The carried velocity has no delay to make up, and with no fixes it agrees with the
@@ -217,7 +223,8 @@ class PerceptionLoop:
             if not self._config.navigation.enabled:
                 delay = clamp(navigator.time - navigator.velocity_measured_at, 0.0, OVERDUE)
             seen, known = gravity.seen, gravity.known(gamma * delay)
-        return axes_in_body(seen, known, self._heading.filtered, self._heading.reference or E_X)
+        reference = self._trim.applied(self._heading.reference or E_X)
+        return axes_in_body(seen, known, self._heading.filtered, reference)
 
     def _observe(self, dt: float, gyro: Vec, boost: float, resting: bool) -> None:
         """Run the paper's observer on every direction that is alive."""

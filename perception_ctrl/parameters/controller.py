@@ -110,6 +110,12 @@ class Directions:
         "which crashes a responsive vehicle: for study only.",
     )
     gamma: float = declare(1.0, "rad/s", "The low-pass on both sides of each pair.", (0.05, 20))
+    heading_trim_gain: float = declare(
+        0.4,
+        "1/s",
+        "How fast an error of heading is learnt from the fixes while accelerating; 0 is off.",
+        (0, 2),
+    )
     ground_boost: float = declare(
         8.0, "", "How much faster the filters and the observer start; 1 is off.", (1, 20)
     )

@@ -25,6 +25,8 @@ from perception_ctrl.vectors import (
 SILENT_AFTER = 0.5  # s
 _LONGEST_STEP = 0.2  # s of filter time that one sample may stand for
 _QUIET_TIME = 1.0  # s for which a field must look right before it is trusted again
+_MAX_TRIM = 0.3  # rad
+_TRIM_SOFTENING = 2.0  # (m/s²)²; gentle flight says little of heading
 
 
 class DirectionSource:
@@ -124,3 +126,27 @@ class FieldSource(DirectionSource):
             usual = self._usual or (strength, dip)
             self._usual = (usual[0] + dt * (strength - usual[0]), usual[1] + dt * (dip - usual[1]))
         return True
+
+
+class HeadingTrim:
+    """Turns the heading's reference about the vertical, by what the fixes show it to be off.
+
+    A wrong declination, or the tilt that accelerometer bias causes, turns every measured
+    acceleration. The navigator's corrections then lie across the acceleration.
+    """
+
+    def __init__(self, gain: float) -> None:
+        self._gain = gain
+        self._expected: Vec = ZERO
+        self.angle = 0.0
+
+    def update(self, dt: float, bandwidth: float, manoeuvre: Vec, correction: Vec) -> None:
+        """`manoeuvre` is the acceleration too quick for the direction filters to absorb."""
+        x, y, _ = self._expected = toward(self._expected, manoeuvre, min(bandwidth * dt, 1.0))
+        across = (x * correction[1] - y * correction[0]) / (x * x + y * y + _TRIM_SOFTENING)
+        self.angle = clamp(self.angle + self._gain * across, -_MAX_TRIM, _MAX_TRIM)
+
+    def applied(self, reference: Vec) -> Vec:
+        cos, sin = math.cos(self.angle), math.sin(self.angle)
+        x, y, z = reference
+        return (cos * x - sin * y, sin * x + cos * y, z)

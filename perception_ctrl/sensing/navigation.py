@@ -26,7 +26,7 @@ class Navigator:
         self.fixed_at = self.velocity_at = self.rejected_at = -math.inf
         self.velocity_measured_at = 0.0
         self.jump: Vec = ZERO  # the part of a lasting jump that is still taken out of each fix
-        self.lift_correction = 0.0  # the sum of vertical velocity corrections; the owner clears it
+        self.correction: Vec = ZERO  # the sum of velocity corrections; the owner clears it
         # Stored less the sum of all corrections, so that a correction reaches the past too.
         self._history: deque[tuple[float, Vec, Vec]] = deque(
             maxlen=math.ceil(1.2 * config.timing.outer_rate)
@@ -34,6 +34,12 @@ class Navigator:
         self._position_shift: Vec = ZERO
         self._velocity_shift: Vec = ZERO
         self._stray: tuple[float, Vec] | None = None  # since when fixes have been off, and by what
+
+    @property
+    def bandwidth(self) -> float:
+        """About how fast, in rad/s, velocity follows the measurements."""
+        has_velocity = self.time - self.velocity_at < OVERDUE
+        return self._gps.velocity_gain if has_velocity else 0.5 * self._bandwidth
 
     def place(self, position: Vec) -> None:
         """Declare the vehicle at rest at `position`."""
@@ -99,7 +105,7 @@ class Navigator:
             self.jump, self._stray = add(self.jump, mean), None
 
     def _correct(self, position: Vec, velocity: Vec) -> None:
-        self.lift_correction += velocity[2]
+        self.correction = add(self.correction, velocity)
         self._shift(position, velocity)
 
     def _shift(self, position: Vec, velocity: Vec) -> None:
