@@ -1,7 +1,8 @@
-"""The paper's conditions on the gains (Theorem 1), and the exact test that they need beside them."""
+"""The paper's conditions on the gains (Theorem 1), and an exact test beside them."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -43,7 +44,7 @@ def position_conditions(
 ) -> list[Condition]:
     """Proposition 1, TCond with |y| ≤ y_max, and Routh's test of the exact polynomial.
 
-    The printed conditions prove stability only for m = 1, so the exact test is needed too.
+    The paper's proof holds only for m = 1. Routh's test does not lean on it.
     """
     k, k_x, k_f = gains
     conditions = [
@@ -68,4 +69,5 @@ def attitude_condition(gains: AttitudeGains, weights: Sequence[float]) -> Condit
 def observer_condition(gains: AttitudeGains, lambda_o: float, g_norm: float) -> Condition:
     """Equation lo, for a λ_o and a bound on ‖G‖."""
     least_k_c = float(np.linalg.eigvalsh(np.array(gains.k_c))[0])
-    return Condition("lambda_o > |G|^2 / (4 min K_c)", lambda_o, g_norm**2 / (4.0 * least_k_c))
+    needed = g_norm**2 / (4.0 * least_k_c) if least_k_c > 0.0 else math.inf
+    return Condition("lambda_o > |G|^2 / (4 min K_c)", lambda_o, needed)

@@ -13,6 +13,7 @@ from perception_ctrl.control.conditions import position_polynomial
 from perception_ctrl.control.position_law import PositionGains
 
 Polynomial = NDArray[np.float64]  # highest power first
+Fraction = tuple[Polynomial, Polynomial]
 
 
 class AxisModel(NamedTuple):
@@ -42,6 +43,10 @@ def _product(*factors: list[float] | Polynomial) -> Polynomial:
     return result
 
 
+def _sum(first: Polynomial, second: list[float] | Polynomial) -> Polynomial:
+    return np.asarray(np.polyadd(first, second), dtype=np.float64)
+
+
 def _squared_gain(polynomial: Polynomial) -> Polynomial:
     """Return |p(jω)|² as a polynomial in ω²."""
     signs = (-1.0) ** np.arange(len(polynomial) - 1, -1, -1)
@@ -50,7 +55,7 @@ def _squared_gain(polynomial: Polynomial) -> Polynomial:
 
 def _margin(undelayed: Polynomial, delayed: Polynomial) -> Margin:
     """Find the least δ at which undelayed(s) + delayed(s) exp(-s δ) has an imaginary root."""
-    if np.roots(np.polyadd(undelayed, delayed)).real.max() >= 0.0:
+    if np.roots(_sum(undelayed, delayed)).real.max() >= 0.0:
         return Margin(0.0, 0.0)
     margins = [Margin(math.inf, 0.0)]
     for root in np.roots(np.polysub(_squared_gain(undelayed), _squared_gain(delayed))):
@@ -61,39 +66,50 @@ def _margin(undelayed: Polynomial, delayed: Polynomial) -> Margin:
     return min(margins)
 
 
-def _position_feedback(mass: float, gains: PositionGains, lag: float) -> tuple[Polynomial, ...]:
+def _position_feedback(mass: float, gains: PositionGains, lag: float, axis: int) -> Fraction:
     """Return the numerator and denominator from acceleration to minus the commanded one."""
-    _, a_2, a_1, a_0 = position_polynomial(mass, gains)
+    _, a_2, a_1, a_0 = position_polynomial(mass, gains, axis)
     return np.array([a_1, a_0]), _product([1.0, a_2], [lag, 1.0], [1.0, 0.0, 0.0])
 
 
 def height_margin(mass: float, gains: PositionGains, outer_lag: float, motor_lag: float) -> Margin:
     """The vertical loop: the position law acting through the motors."""
-    numerator, denominator = _position_feedback(mass, gains, outer_lag)
+    numerator, denominator = _position_feedback(mass, gains, outer_lag, 2)
     return _margin(_product(denominator, [motor_lag, 1.0]), numerator)
 
 
 def axis_margin(
     axis: AxisModel, position: tuple[float, PositionGains, float] | None = None
 ) -> Margin:
-    """One attitude axis. For roll and pitch, `position` (mass, gains, outer lag) closes around it."""
+    """One attitude axis. `position` (mass, gains, outer lag) closes around roll or pitch."""
+    if position is None:
+        return _attitude_margin(axis, None)
+    # K_f is inertial, so with yaw either horizontal entry can act through this axis.
+    k_f = position[1].k_f
+    return min(
+        _attitude_margin(axis, _position_feedback(*position, horizontal))
+        for horizontal in ((0,) if k_f[0] == k_f[1] else (0, 1))
+    )
+
+
+def _attitude_margin(axis: AxisModel, position_feedback: Fraction | None) -> Margin:
     a, rate = axis.filter_rate, axis.lambda_c * axis.j
     damping = axis.k_c / axis.inertia
     stiffness = damping * rate + (axis.alpha_1 + axis.alpha_2 * axis.j) * axis.j / axis.inertia
     # AttCtrl gives τ/M = -(pd) (θ - θ_d) + s² A²/(s + A)² θ_d.
     numerator: Polynomial = np.array([damping + rate, stiffness])
     denominator: Polynomial = np.array([1.0])
-    if position is not None:
-        outer, outer_denominator = _position_feedback(*position)
+    if position_feedback is not None:
+        outer, outer_denominator = position_feedback
         low_pass = _product([1.0, a], [1.0, a])
-        following = np.polyadd(_product(numerator, low_pass), [a * a, 0.0, 0.0])
+        following = _sum(_product(numerator, low_pass), [a * a, 0.0, 0.0])
         denominator = _product(low_pass, outer_denominator)
-        numerator = np.polyadd(_product(numerator, denominator), _product(following, outer))
+        numerator = _sum(_product(numerator, denominator), _product(following, outer))
     # The estimate takes b/(s + b) (s² θ - u/(lag s + 1)) from the command u.
     b, lag = axis.observer_bandwidth, [axis.observer_lag, 1.0]
     own: Polynomial = np.array([1.0])
     if b > 0.0:
         measured = _product([b, 0.0, 0.0], denominator)
-        numerator = _product(lag, np.polyadd(_product(numerator, [1.0, b]), measured))
-        own = np.polysub(_product(lag, [1.0, b]), [b])
+        numerator = _product(lag, _sum(_product(numerator, [1.0, b]), measured))
+        own = _sum(_product(lag, [1.0, b]), [-b])
     return _margin(_product(own, denominator, [axis.motor_lag, 1.0, 0.0, 0.0]), numerator)

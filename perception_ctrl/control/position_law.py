@@ -51,8 +51,10 @@ class PositionLaw:
         y = p - k x̃ (h) makes pp the same equation as efp, with the change of x̃ standing for ṽ dt.
         """
         x_before, v_before = self._previous or (x_error, v_error or ZERO)
-        if v_error is None:
-            v_error = v_before = scale(1.0 / dt, sub(x_error, x_before)) if dt > 0.0 else ZERO
+        if v_error is None and dt > 0.0:
+            v_error = v_before = scale(1.0 / dt, sub(x_error, x_before))
+        elif v_error is None:  # a repeated stamp: keep its change of x̃ for the next step
+            x_error, v_error = x_before, v_before
         self._previous = (x_error, v_error)
 
         k, k_x, k_f = self.gains
