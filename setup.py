@@ -43,6 +43,7 @@ setup(
         "scipy",
         "transforms3d",
         "zstandard",
+        "zstandard",
     ],
     extras_require={
         # Real rclpy for machines with no ROS. On a ROS install, package.xml rules instead.
@@ -56,7 +57,7 @@ setup(
             "ros-trajectory-msgs",
             "ros-visualization-msgs",
         ],
-        "test": ["hypothesis", "psutil", "pytest"],
+        "test": ["hypothesis", "psutil", "pytest", "rosbags"],
         "dev": [
             "mypy",
             "pytest-xdist",
