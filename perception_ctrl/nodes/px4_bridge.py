@@ -1,0 +1,246 @@
+"""`px4_bridge`: PX4's sensors in, our wrench out, and the offboard handshake."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+from geometry_msgs.msg import WrenchStamped
+from std_msgs.msg import String
+
+from perception_ctrl import wire
+from perception_ctrl.errors import InputError
+from perception_ctrl.messages import Autopilot, Event, Level, Request
+from perception_ctrl.nodes import spinning
+from perception_ctrl.nodes.base import LATCHED, NEWEST, SENSOR, BaseNode
+from perception_ctrl.nodes.px4_dds import NoMessagesError, Px4Dds
+from perception_ctrl.nodes.px4_sensors import Px4Sensors
+from perception_ctrl.parameters.declaration import BRIDGE
+from perception_ctrl.px4 import gazebo, preflight, topics
+from perception_ctrl.px4.diagnosis import Announcer, Diagnosis
+from perception_ctrl.px4.handshake import Handshake, Stage
+from perception_ctrl.px4.layout import LayoutError
+from perception_ctrl.px4.mavlink_link import MavlinkLink
+from perception_ctrl.px4.mavlink_port import COMPONENT
+from perception_ctrl.px4.topics import Topic
+from perception_ctrl.px4.vehicle import VehicleState
+
+_TICK = 0.02  # s; also the period of imu/mag from MAVLink
+_STATE_PERIOD = 0.2
+_DIAGNOSTICS_PERIOD = 1.0
+_PARTING_TRIES = 4
+
+
+class Px4Bridge(BaseNode):
+    tick_period = _TICK
+
+    def __init__(self) -> None:
+        super().__init__(BRIDGE)
+        self._state_publisher = self.create_publisher(String, "autopilot/state", LATCHED)
+        self._state = Autopilot()
+        self._next_state = self._next_diagnostics = 0.0
+        self._announcer = Announcer(time.monotonic())
+        self._vehicle = VehicleState()
+        self._mavlink = self._open_mavlink()
+        self._unusable = ""
+        try:
+            self._dds = Px4Dds(self, self._vehicle)
+        except NoMessagesError as error:
+            self._unusable = str(error)  # stay, so that the supervisor can say what it waits for
+            return
+        in_gazebo = self.config.px4.simulator == "gz"
+        mirrored = in_gazebo and gazebo.is_mirrored(self._dds.types[topics.STATUS])
+        self._sensors = Px4Sensors(self, mirrored)
+        self._diagnosis = Diagnosis(self.config, self._dds.prefix, self._dds.names)
+        self._handshake = Handshake(self.config, self._vehicle, self._dds, self._refusal)
+        self._subscribe()
+
+    def _open_mavlink(self) -> MavlinkLink | None:
+        px4 = self.config.px4
+        if px4.mavlink:
+            return MavlinkLink(self.config)
+        if px4.magnetometer == "mavlink" and self.config.magnetometer.enabled:
+            raise InputError("px4.mavlink is empty, so px4.magnetometer must be dds")
+        self.complain("px4.mavlink is empty, so PX4's failsafe parameters are not checked")
+        return None
+
+    def _subscribe(self) -> None:
+        # Waiting messages are handled in this order: whatever could forbid a wrench comes first.
+        vehicle, sensors = self._vehicle, self._sensors
+        self._listen(topics.STATUS, vehicle.on_status, steps=True)
+        self._listen(topics.CONTROL_MODE, vehicle.on_control_mode, steps=True)
+        self.create_subscription(String, "autopilot/request", self._on_request, LATCHED)
+        self._imu = self._dds.subscribe(topics.IMU, self._on_imu, SENSOR)
+        self.create_subscription(WrenchStamped, "command/wrench", self._on_wrench, NEWEST, raw=True)
+        self._listen(topics.ACK, self._on_ack)
+        self._listen(topics.LANDED, vehicle.on_landed, steps=True)
+        self._listen(topics.FLAGS, vehicle.on_flags)
+        self._listen(topics.GPS, sensors.gps)
+        self._listen(topics.BATTERY, sensors.battery)
+        if self.config.px4.magnetometer == "dds":
+            self._listen(topics.MAGNETOMETER, sensors.magnetometer)
+
+    def _listen(self, topic: Topic, handle: Callable[[Any], None], steps: bool = False) -> None:
+        def receive(data: bytes) -> None:
+            now = time.monotonic()
+            if message := self._decode(topic, data, now):
+                handle(message)
+                if steps:
+                    self._step(now)
+
+        # Only the present state counts, but no measurement or answer should be lost.
+        self._dds.subscribe(topic, receive, NEWEST if steps else SENSOR)
+
+    def _decode(self, topic: Topic, data: bytes, now: float) -> Any:
+        try:
+            message = self._dds.layouts[topic].decode(data)
+        except LayoutError as error:
+            self._diagnosis.unreadable[topic] = str(error)
+            return None
+        self._diagnosis.hear(topic, self.stamp, now)
+        return message
+
+    def _on_imu(self, data: bytes) -> None:
+        # Take all that waits, so that no wrench is judged fresh against the head of a backlog.
+        for _ in range(SENSOR.depth):
+            now = time.monotonic()
+            message = self._decode(topics.IMU, data, now)
+            if message and (stamp := self._sensors.imu(message, now)) is not None:
+                self.stamp = stamp
+                self._handshake.on_imu(stamp, now)
+            taken = self._imu.handle.take_message(self._imu.msg_type, True)
+            if taken is None:
+                break
+            data = taken[0]
+        self._publish_change()
+
+    def _on_wrench(self, data: bytes) -> None:
+        stamp, wrench = wire.decode_wrench(data)
+        self._handshake.on_wrench(stamp, wrench, time.monotonic())
+
+    def _on_request(self, message: Any) -> None:
+        try:
+            request = Request(message.data)
+        except ValueError:
+            self.complain(f"autopilot/request carries the unknown word {message.data[:40]!r}")
+            return
+        self._handshake.on_request(request, time.monotonic())
+        self._publish_change()
+
+    def _on_ack(self, message: Any) -> None:
+        if message.target_component == COMPONENT:
+            self._handshake.on_ack(message.command, message.result, time.monotonic())
+
+    def _step(self, now: float) -> None:
+        self._handshake.step(now)
+        self._publish_change()
+
+    def tick(self, now: float) -> None:
+        if not self._unusable:
+            self._step(now)
+            self._poll_mavlink(now)
+            until_silent = self._handshake.imu_deadline - now
+            self.tick_period = until_silent if 0.0 < until_silent < _TICK else _TICK
+        if now >= self._next_state:
+            self._next_state = max(self._next_state + _STATE_PERIOD, now)
+            self._review(now)
+
+    def _poll_mavlink(self, now: float) -> None:
+        if self._mavlink:
+            vehicle = self._vehicle
+            known = vehicle.status and not self._diagnosis.identity_problem(vehicle)
+            system = vehicle.status.system_id if known else 0
+            if field := self._mavlink.poll(system, vehicle.armed, now):
+                self._sensors.field(field)
+
+    def _review(self, now: float) -> None:
+        """Find what is wrong, and tell the supervisor, the log and /diagnostics."""
+        problems = self._problems(now)
+        self.report(*self._announcer.news(problems, now))
+        text = "; ".join(event.text for event in problems)
+        if self._unusable:
+            self._publish(Autopilot(problem=text))
+        else:
+            self._handshake.problem = text
+            self._supervise(now)
+            self._publish(self._handshake.state)
+        if now >= self._next_diagnostics:
+            self._next_diagnostics = now + _DIAGNOSTICS_PERIOD
+            self.diagnose(self._summary(problems))
+            if self._mavlink and self._vehicle.status and not self._vehicle.armed:
+                self._ask_for_reasons(self._mavlink)
+
+    def _ask_for_reasons(self, mavlink: MavlinkLink) -> None:
+        if self._handshake.stage is Stage.ARMING or preflight.would_refuse(self._vehicle):
+            mavlink.ask_for_reasons()
+
+    def _problems(self, now: float) -> list[Event]:
+        if fault := self._unusable or self._diagnosis.identity_problem(self._vehicle):
+            return [Event(Level.ERROR, fault)]
+        if silence := self._diagnosis.link_problem(self._dds.published, now):
+            return [silence]
+        problems = self._mavlink.problems(now) if self._mavlink else []
+        return problems + self._diagnosis.arming_problems(self._vehicle, self._texts(now))
+
+    def _supervise(self, now: float) -> None:
+        diagnosis = self._diagnosis
+        if diagnosis.blind(self.stamp):
+            self._handshake.abandon("PX4's flight mode is no longer reported", now)
+        if fault := diagnosis.identity_problem(self._vehicle):
+            self._handshake.abandon(fault, now)
+        for topic in {topics.BATTERY, topics.FLAGS, topics.LANDED} & diagnosis.unreadable.keys():
+            if not self._handshake.problem:
+                self.complain(diagnosis.mismatch(topic))
+        for warning in self._mavlink.warnings if self._mavlink else ():
+            self.complain(warning)
+        if self._sensors.time.steps:
+            self.complain("PX4's stamps jumped and were repaired; UXRCE_DDS_SYNCT=0 avoids it")
+
+    def _summary(self, problems: list[Event]) -> Event:
+        state = self._state
+        if problems:
+            return Event(max(event.level for event in problems), state.problem)
+        if state.lost:
+            return Event(Level.WARNING, state.lost)
+        armed = "armed" if state.armed else "disarmed"
+        return Event(Level.INFO, f"PX4 is {armed}, in {self._vehicle.mode}")
+
+    def _texts(self, now: float) -> list[str]:
+        return self._mavlink.reasons(now) if self._mavlink else []
+
+    def _refusal(self) -> str:
+        return preflight.reasons(self._vehicle, self._texts(time.monotonic()))
+
+    def _publish_change(self) -> None:
+        if (state := self._handshake.state) != self._state:
+            self._publish(state)
+
+    def _publish(self, state: Autopilot) -> None:
+        before, self._state = self._state, state
+        self._state_publisher.publish(String(data=json.dumps(state._asdict())))
+        if state.lost and state.lost != before.lost:
+            self.report(Event(Level.WARNING, f"not in control: {state.lost}"))
+        elif state.engaged and not before.engaged:
+            self.report(Event(Level.INFO, "PX4 is armed and takes our thrust and torque"))
+
+    def close(self) -> None:
+        if not self._unusable:
+            self._handshake.abandon("the bridge was stopped", time.monotonic())
+            self._publish_change()
+            # No answer is read any more, and a command can be lost.
+            for _ in range(_PARTING_TRIES if self._handshake.stage is Stage.RELEASING else 0):
+                time.sleep(0.03)
+                self._handshake.step(time.monotonic())
+        if self._mavlink:
+            self._mavlink.close()
+
+
+def main() -> int:
+    return spinning.run(Px4Bridge)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,100 @@
+"""PX4's DDS topics, as bytes laid out by the installed px4_msgs."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.qos import QoSProfile
+from rosidl_generator_py.import_type_support_impl import UnsupportedTypeSupport
+
+from perception_ctrl.messages import Wrench
+from perception_ctrl.nodes.base import SENSOR, BaseNode
+from perception_ctrl.px4 import topics
+from perception_ctrl.px4.diagnosis import CURE
+from perception_ctrl.px4.handshake import Command
+from perception_ctrl.px4.layout import Layout, LayoutError
+from perception_ctrl.px4.mavlink_port import COMPONENT
+from perception_ctrl.px4.scaling import Scaling
+from perception_ctrl.px4.topics import Topic
+from perception_ctrl.px4.vehicle import VehicleState
+
+
+class NoMessagesError(Exception):
+    """px4_msgs is missing or too old; the message names the cure."""
+
+
+class Px4Dds:
+    """Subscribes to PX4's outputs, and is the handshake's link to its inputs."""
+
+    def __init__(self, node: BaseNode, vehicle: VehicleState) -> None:
+        config = node.config
+        self._node, self._vehicle = node, vehicle
+        self._scaling = Scaling(config.vehicle, config.px4)
+        self.prefix = topics.prefix(config.px4.namespace, node.get_namespace())
+        self.types: dict[Topic, Any] = {}
+        self.layouts: dict[Topic, Layout] = {}
+        for topic in (*topics.OUTPUTS, *topics.INPUTS):
+            self._load(topic)
+        self.names = {topic: self._names(topic)[0] for topic in self.types}
+        self._command, self._heartbeat, self._thrust, self._torque = (
+            node.create_publisher(self.types[topic], self.names[topic], SENSOR).publish
+            for topic in topics.INPUTS
+        )
+        self._encode_thrust = self.layouts[topics.THRUST].encode
+        self._encode_torque = self.layouts[topics.TORQUE].encode
+        self._beat = self.layouts[topics.HEARTBEAT].encode(thrust_and_torque=True)
+
+    def _load(self, topic: Topic) -> None:
+        try:
+            kind = getattr(importlib.import_module("px4_msgs.msg"), topic.message)
+            type(kind).__import_type_support__()
+            layout = Layout(kind.get_fields_and_field_types())
+        except (ImportError, AttributeError, UnsupportedTypeSupport, LayoutError) as error:
+            raise NoMessagesError(f"px4_msgs cannot be used ({error}); {CURE}") from None
+        if topic.needs and topic.needs not in layout.names:
+            raise NoMessagesError(
+                f"px4_msgs is too old: {topic.message} has no {topic.needs}; {CURE}"
+            )
+        self.types[topic], self.layouts[topic] = kind, layout
+
+    def _names(self, topic: Topic) -> list[str]:
+        version = getattr(self.types[topic], "MESSAGE_VERSION", 0)
+        return [self.prefix + name for name in topics.names(topic, version)]
+
+    def subscribe(self, topic: Topic, callback: Callable[[bytes], None], qos: QoSProfile) -> Any:
+        """Return the subscription under the topic's usual name."""
+        usual, *_ = (
+            self._node.create_subscription(self.types[topic], name, callback, qos, raw=True)
+            for name in self._names(topic)
+        )
+        return usual
+
+    def published(self) -> list[str]:
+        """Return the topics that any PX4 publishes."""
+        names = (name for name, _ in self._node.get_topic_names_and_types())
+        return [name for name in names if "/fmu/out/" in name and self._node.count_publishers(name)]
+
+    def setpoint(self, wrench: Wrench) -> None:
+        thrust, (roll, pitch, yaw) = self._scaling.setpoints(wrench)
+        self._thrust(self._encode_thrust(xyz_2=thrust))  # first: the torque runs PX4's allocator
+        self._torque(self._encode_torque(xyz_0=roll, xyz_1=pitch, xyz_2=yaw))
+
+    def heartbeat(self) -> None:
+        self._heartbeat(self._beat)
+
+    def command(self, command: Command) -> None:
+        status = self._vehicle.status
+        data = self.layouts[topics.COMMAND].encode(
+            command=command.number,
+            param1=command.param1,
+            param2=command.param2,
+            param3=command.param3,
+            target_system=status.system_id,
+            target_component=status.component_id,
+            source_system=status.system_id,
+            source_component=COMPONENT,
+            from_external=True,  # or PX4 could skip its arming checks
+        )
+        self._command(data)

@@ -1,0 +1,116 @@
+"""The PX4 parameters that matter to us: those we set in simulation, and those we judge."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from perception_ctrl.messages import Event, Level
+from perception_ctrl.parameters.config import Config
+
+
+class Rule(NamedTuple):
+    name: str
+    unsafe: Callable[[float], bool]
+    level: Level  # an error stops engagement
+    advice: str
+
+
+_RULES = (
+    Rule(
+        "COM_OF_LOSS_T",
+        lambda seconds: seconds > 0.301,
+        Level.ERROR,
+        "the motors stay frozen for that long if the link or this computer fails; set 0.2",
+    ),
+    Rule(
+        "COM_OF_LOSS_T",
+        lambda seconds: seconds < 0.099,
+        Level.WARNING,
+        "a short hiccup of the link ends the flight; set 0.2",
+    ),
+    Rule(
+        "COM_OBL_RC_ACT",
+        lambda action: action in (6, 7),
+        Level.ERROR,
+        "the vehicle falls if we stop; set 5 (Hold) or 4 (Land)",
+    ),
+    Rule(
+        "COM_OBL_RC_ACT",
+        lambda action: action in (0, 1, 2),
+        Level.WARNING,
+        "if we stop, the sticks take over wherever they are; set 5 (Hold) or keep them centred",
+    ),
+    Rule(
+        "COM_RC_OVERRIDE",
+        lambda bits: not int(bits) & 2,
+        Level.WARNING,
+        "moving the sticks does not take the vehicle from us; set 3",
+    ),
+    Rule(
+        "MAN_OVERRIDE_SPD",
+        lambda speed: speed <= 0,
+        Level.WARNING,
+        "moving the sticks may not take the vehicle from us; restore the default",
+    ),
+    Rule(
+        "COM_RC_IN_MODE",
+        lambda mode: mode == 4,
+        Level.WARNING,
+        "sticks are disabled, so no pilot can take over",
+    ),
+    Rule(
+        "COM_RCL_EXCEPT",
+        lambda bits: bool(int(bits) & 4),
+        Level.WARNING,
+        "we fly on when the pilot's link is lost; clear bit 2",
+    ),
+    Rule(
+        "MC_AIRMODE",
+        lambda mode: mode != 0,
+        Level.WARNING,
+        "PX4 may add thrust that we do not know of, on the ground too; set 0",
+    ),
+    Rule(
+        "THR_MDL_FAC",
+        lambda factor: factor != 0,
+        Level.WARNING,
+        "PX4 straightens the thrust curve, so px4.thrust_curve must be measured with this value",
+    ),
+    Rule(
+        "CA_ROTOR_COUNT",
+        lambda count: count != 4,
+        Level.WARNING,
+        "thrust and torque are scaled for four rotors in X",
+    ),
+)
+AUDITED = tuple(dict.fromkeys(rule.name for rule in _RULES))
+_VITAL = tuple(rule.name for rule in _RULES if rule.level is Level.ERROR)
+
+
+def findings(parameters: Mapping[str, float]) -> list[Event]:
+    """Return what is unsafe on a real vehicle. A release need not have every parameter."""
+    unread = [name for name in _VITAL if name not in parameters]
+    return [Event(Level.ERROR, f"PX4's {name} could not be read") for name in unread] + [
+        Event(rule.level, f"PX4's {rule.name} is {parameters[rule.name]:.3g}: {rule.advice}")
+        for rule in _RULES
+        if rule.name in parameters and rule.unsafe(parameters[rule.name])
+    ]
+
+
+def simulation_settings(config: Config) -> dict[str, float]:
+    """Return the parameters to write: none on a real vehicle."""
+    if config.px4.simulator == "none":
+        return {}
+    settings = {
+        "NAV_DLL_ACT": 0,  # the x500 would not arm, or fly on, without a ground station
+        "COM_RCL_EXCEPT": 7,  # nor need there be a pilot
+        # Longer than our own timeout. PX4 looks every 0.1 s, so by default it acts within 0.3 s.
+        "COM_OF_LOSS_T": config.safety.imu_timeout + 0.07,
+        "COM_OBL_RC_ACT": 5,  # Hold
+        "SENS_IMU_AUTOCAL": 0,  # PX4's bias estimates would leak into our sensors
+        "SENS_MAG_AUTOCAL": 0,
+    }
+    if config.px4.simulator == "sih":
+        settings["SIH_T_TAU"] = 0.02  # at our 100 Hz the default acts as 120 ms of motor lag
+    return settings

@@ -1,0 +1,140 @@
+"""Why PX4 is silent or unfit to engage, in words that name the cure."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+
+from perception_ctrl.messages import Event, Level
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.px4 import preflight, topics
+from perception_ctrl.px4.topics import Topic
+from perception_ctrl.px4.vehicle import VehicleState
+
+CURE = "build px4_msgs from the branch of the firmware's release (1.15 or later), and source it"
+_SILENCE = 2.0  # s; PX4 sends its state twice a second
+_DISCOVERY = 1.5  # s from PX4's first topic to its last
+_GRACE = 3.0  # s after the start, for discovery
+_PERSISTENCE = 0.7  # s before a problem is worth a line in the log
+
+
+class Diagnosis:
+    """Keeps track of what has been heard on DDS."""
+
+    def __init__(self, config: Config, prefix: str, names: Mapping[Topic, str]) -> None:
+        self._heard = dict.fromkeys(topics.OUTPUTS, -math.inf)  # wall time
+        self._first_heard = math.inf
+        self._mode_stamp = math.inf
+        self.unreadable: dict[Topic, str] = {}
+        self._px4, self._prefix, self._names = config.px4, prefix, names
+        self._indoors = config.vision.enabled
+        self._needed = [topics.IMU, topics.STATUS, topics.CONTROL_MODE]
+        if config.px4.magnetometer == "dds" and config.magnetometer.enabled:
+            self._needed.append(topics.MAGNETOMETER)
+
+    def hear(self, topic: Topic, stamp: float, now: float) -> None:
+        """Note a readable message; `stamp` is the newest IMU sample's."""
+        self._heard[topic] = now
+        if now < self._first_heard:
+            self._first_heard = now
+        if self.unreadable:
+            self.unreadable.pop(topic, None)
+        if topic is topics.STATUS or topic is topics.CONTROL_MODE:
+            self._mode_stamp = stamp
+
+    def blind(self, stamp: float) -> bool:
+        """Whether the IMU goes on while nothing would tell us of a change of mode."""
+        return stamp - self._mode_stamp > _SILENCE
+
+    def link_problem(self, published: Callable[[], list[str]], now: float) -> Event | None:
+        """Return the first fault of the DDS link. `published` lists the topics that PX4s write."""
+        text = self._fault(published, now)
+        if text and 0.0 <= now - self._first_heard < _DISCOVERY:
+            return Event(Level.INFO, "waiting for PX4's topics")
+        booting = self._px4.simulator != "none" and self._first_heard == math.inf
+        return Event(Level.WARNING if booting else Level.ERROR, text) if text else None
+
+    def _fault(self, published: Callable[[], list[str]], now: float) -> str:
+        for topic in (topics.STATUS, topics.CONTROL_MODE, topics.IMU, topics.GPS, topics.ACK):
+            if topic in self.unreadable:
+                return self.mismatch(topic)
+        silent = [topic for topic in self._needed if now - self._heard[topic] > _SILENCE]
+        if not silent:
+            return ""
+        names = published()
+        for topic in silent:
+            twins = [name for name in names if topics.split(name) == (self._prefix, topic.path)]
+            if twins and self._names[topic] not in twins and self._heard[topic] == -math.inf:
+                return (
+                    f"px4_msgs does not match the firmware: it expects {self._names[topic]}, "
+                    f"and PX4 publishes {twins[0]}; {CURE}"
+                )
+        return self._silence(silent[0], {topics.split(name)[0] for name in names})
+
+    def mismatch(self, topic: Topic) -> str:
+        detail = f"{self._names[topic]} has {self.unreadable[topic]}"
+        return f"px4_msgs does not match the firmware: {detail}; {CURE}"
+
+    def _silence(self, topic: Topic, prefixes: set[str]) -> str:
+        name = self._names[topic]
+        if self._heard[topic] > -math.inf:
+            return f"{name} has fallen silent; check PX4, the agent and the link between them"
+        if topic == topics.MAGNETOMETER:
+            return (
+                f"no magnetometer: stock PX4 does not publish {name}; add it to dds_topics.yaml "
+                "and rebuild, or set px4.magnetometer to mavlink"
+            )
+        if self._prefix in prefixes or topic != topics.IMU:
+            return f"nothing readable comes on {name}; check PX4's dds_topics.yaml, or {CURE}"
+        if prefixes:
+            found = " or ".join(sorted(prefix.strip("/") or "/" for prefix in prefixes))
+            return f"PX4 is in another namespace than {name}: set px4.namespace to {found}"
+        return (
+            f"nothing publishes {name}: start PX4 and MicroXRCEAgent, and check that "
+            "UXRCE_DDS_DOM_ID is this computer's ROS_DOMAIN_ID"
+        )
+
+    def identity_problem(self, vehicle: VehicleState) -> str:
+        """Return why commands could reach the wrong vehicle."""
+        ids = sorted(vehicle.system_ids)
+        if len(ids) > 1:
+            return (
+                f"systems {ids[0]} and {ids[1]} both publish {self._names[topics.STATUS]}; give "
+                "each vehicle its own namespace, and restart"
+            )
+        if ids and self._px4.system_id not in (0, ids[0]):
+            return f"the vehicle is system {ids[0]}, and px4.system_id is {self._px4.system_id}"
+        return ""
+
+    def arming_problems(self, vehicle: VehicleState, texts: list[str]) -> list[Event]:
+        """Return what stands between a disarmed vehicle and flight."""
+        if vehicle.armed:
+            return []
+        if preflight.would_refuse(vehicle):
+            return [Event(Level.WARNING, f"PX4 will not arm: {preflight.reasons(vehicle, texts)}")]
+        if not self._indoors and vehicle.flags and vehicle.flags.local_position_invalid:
+            return [Event(Level.WARNING, "PX4 has no position yet, so it could not take over")]
+        if not self._px4.arm:
+            # PX4 refuses to arm from the sticks or a switch once it is in offboard mode.
+            return [Event(Level.INFO, "arm the vehicle by hand, in a manual mode such as Position")]
+        return []
+
+
+class Announcer:
+    """Picks the problems that have lasted, each once until all is well again."""
+
+    def __init__(self, now: float) -> None:
+        self._start = now
+        self._since: dict[Event, float] = {}
+        self._told: set[Event] = set()
+
+    def news(self, problems: list[Event], now: float) -> list[Event]:
+        lasting = [event for event in problems if not event.text.startswith("waiting for")]
+        self._since = {event: self._since.get(event, now) for event in lasting}
+        if not problems:
+            self._told.clear()
+        if now - self._start < _GRACE:
+            return []
+        due = [e for e in lasting if now - self._since[e] >= _PERSISTENCE and e not in self._told]
+        self._told.update(due)
+        return due

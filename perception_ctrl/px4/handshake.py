@@ -1,0 +1,247 @@
+"""Taking the vehicle from PX4 and giving it back.
+
+`now` is the wall clock and paces commands. Stamps are PX4's time and judge freshness.
+"""
+
+from __future__ import annotations
+
+import enum
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from perception_ctrl.messages import Autopilot, Request, Wrench
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.px4.vehicle import VehicleState
+from perception_ctrl.vectors import ZERO
+
+
+class Command(NamedTuple):
+    """A MAV_CMD and its first three parameters."""
+
+    number: int
+    param1: float
+    param2: float = 0.0
+    param3: float = 0.0
+
+
+OFFBOARD = Command(176, 1, 6)
+HOLD = Command(176, 1, 4, 3)
+LAND = Command(176, 1, 4, 6)
+ARM = Command(400, 1)
+DISARM = Command(400, 0)  # never forced: PX4 refuses it in the air
+_ACCEPTED, _IN_PROGRESS = 0, 5
+
+_HEARTBEAT_PERIOD = 0.015  # s; the least
+_PRIMING = 1.0  # s of heartbeat that PX4's manual asks for before the switch
+_NO_THRUST = Wrench(0.0, ZERO)
+_LARGEST = 1e9  # N or N m; beyond it the arithmetic could overflow
+
+
+class Stage(enum.Enum):
+    QUIET = enum.auto()
+    PRIMING = enum.auto()  # the heartbeat alone
+    SWITCHING = enum.auto()
+    ARMING = enum.auto()
+    ENGAGED = enum.auto()
+    DISARMING = enum.auto()
+    RELEASING = enum.auto()
+
+
+# Seconds between the tries of a stage's command, and until it is given up.
+_PACE = {
+    Stage.PRIMING: (math.inf, 4.0),
+    Stage.SWITCHING: (0.25, 3.0),
+    Stage.ARMING: (0.5, 8.0),
+    Stage.DISARMING: (0.5, 10.0),
+    Stage.RELEASING: (0.05, 1.0),
+}
+_ACTIVE = (Stage.PRIMING, Stage.SWITCHING, Stage.ARMING, Stage.ENGAGED)
+
+
+class Link(Protocol):
+    """The way to PX4."""
+
+    def setpoint(self, wrench: Wrench) -> None: ...
+    def heartbeat(self) -> None: ...
+    def command(self, command: Command) -> None: ...
+
+
+class Handshake:
+    """One engagement for each change of the request to ENGAGE. Call `step` after any news."""
+
+    def __init__(
+        self, config: Config, vehicle: VehicleState, link: Link, refusal: Callable[[], str]
+    ) -> None:
+        """`refusal` returns PX4's present reasons for not arming."""
+        self.problem = "starting"  # kept up to date by the owner
+        self.stage = Stage.QUIET
+        self._vehicle, self._link, self._refusal = vehicle, link, refusal
+        self._may_arm, self._timeout = config.px4.arm, config.safety.imu_timeout
+        self._may_pause = config.timing.may_pause
+        self._request: Request | None = None
+        self._lost = ""
+        self._ours = False  # we engaged, and nobody else has chosen a mode since
+        self._in_offboard = self._was_armed = False  # as PX4 has reported in this engagement
+        self._command: Command | None = None
+        self._next_try = self._deadline = math.inf
+        self._imu_stamp = self._imu_arrival = self._wrench_stamp = self._last_beat = -math.inf
+        self._first_beat = math.inf
+
+    @property
+    def state(self) -> Autopilot:
+        vehicle = self._vehicle
+        engaged = self.stage in (Stage.ENGAGED, Stage.DISARMING) and self._in_offboard
+        return Autopilot(engaged, vehicle.armed, vehicle.airborne, self.problem, self._lost)
+
+    @property
+    def imu_deadline(self) -> float:
+        """The wall time at which the IMU counts as silent."""
+        return math.inf if self._may_pause else self._imu_arrival + self._timeout
+
+    def on_request(self, request: Request, now: float) -> None:
+        before, self._request = self._request, request
+        if request is before:
+            return
+        if request is Request.ENGAGE:
+            if before is None:
+                self._lost = "the bridge started after the request to engage, and does not obey it"
+            else:
+                self._ours, self._in_offboard, self._first_beat = True, False, math.inf
+                self._lost, self._was_armed = "", False
+                self._enter(Stage.PRIMING, None, now)
+        else:
+            self._lost = ""
+            if request is Request.DISARM and self._ours:
+                self._in_offboard &= self.stage in _ACTIVE
+                self._enter(Stage.DISARMING, DISARM, now)
+            elif self.stage in _ACTIVE or request is Request.RELEASE:
+                self.abandon("the supervisor gave the vehicle to PX4", now)
+        self.step(now)
+
+    def on_imu(self, stamp: float, now: float) -> None:
+        late = now > self.imu_deadline  # judged first: this may be the head of a backlog
+        self._imu_stamp, self._imu_arrival = stamp, now
+        if late:
+            self._starve("the IMU was silent", now)
+        elif self.stage is Stage.DISARMING:
+            if self._in_offboard:
+                self._send(_NO_THRUST, stamp)
+        elif stamp - self._wrench_stamp > self._timeout:
+            self._starve("no wrench followed the IMU", now)
+
+    def on_wrench(self, stamp: float, wrench: Wrench, now: float) -> None:
+        fresh = abs(self._imu_stamp - stamp) <= self._timeout and now <= self.imu_deadline
+        if not fresh or stamp <= self._wrench_stamp:
+            return
+        self._wrench_stamp = stamp
+        if self.stage not in _ACTIVE or (self.stage is Stage.PRIMING and self.problem):
+            return
+        x, y, z = wrench.torque
+        if abs(wrench.thrust) + abs(x) + abs(y) + abs(z) < _LARGEST:
+            self._send(wrench, stamp)
+        else:
+            self.abandon("a wrench was not finite", now)
+
+    def on_ack(self, number: int, result: int, now: float) -> None:
+        command = self._command
+        if command is None or number != command.number or result == _IN_PROGRESS:
+            return
+        if result == _ACCEPTED:
+            # Another mode request could undo what the pilot does next.
+            if command not in (ARM, DISARM):
+                self._next_try = math.inf
+        elif command == HOLD:  # it needs a position. If Land fails too, the failsafe is left.
+            self._enter(Stage.RELEASING, LAND, now)
+            self.step(now)
+
+    def abandon(self, reason: str, now: float) -> None:
+        """Stop setpoints and heartbeat, and ask PX4 to hold."""
+        if self.stage in (*_ACTIVE, Stage.DISARMING):
+            self._lost = reason
+            self._enter(Stage.RELEASING, HOLD, now)
+            self.step(now)
+
+    def step(self, now: float) -> None:
+        """Follow PX4's state, and send the command that is due."""
+        if self.stage is Stage.QUIET:
+            return
+        if now > self.imu_deadline:
+            self._starve("the IMU was silent", now)
+        self._follow(now)
+        if now > self._deadline:
+            self._give_up(now)
+        if self._command and now >= self._next_try and self._may_command():
+            self._next_try = now + _PACE[self.stage][0]
+            self._link.command(self._command)
+
+    def _enter(self, stage: Stage, command: Command | None, now: float) -> None:
+        self.stage, self._command, self._next_try = stage, command, now
+        self._deadline = now + _PACE[stage][1] if stage in _PACE else math.inf
+
+    def _send(self, wrench: Wrench, stamp: float) -> None:
+        # PX4 takes setpoints in any mode, where they would fight its own.
+        if self._vehicle.offboard:
+            self._link.setpoint(wrench)
+        if stamp - self._last_beat >= _HEARTBEAT_PERIOD:
+            self._last_beat, self._first_beat = stamp, min(self._first_beat, stamp)
+            self._link.heartbeat()
+
+    def _starve(self, what: str, now: float) -> None:
+        if self.stage is Stage.PRIMING and not (self._in_offboard and self._vehicle.armed):
+            self._first_beat = math.inf  # nothing depends on us yet
+        elif self.stage in _ACTIVE or self._in_offboard:
+            self.abandon(f"{what} for {self._timeout:g} s", now)
+
+    def _follow(self, now: float) -> None:
+        vehicle, stage = self._vehicle, self.stage
+        self._was_armed |= vehicle.armed
+        if not vehicle.armed and stage is Stage.DISARMING:
+            self._leave(self._lost, now)
+        elif not vehicle.armed and self._was_armed and stage in _ACTIVE:
+            self._leave("PX4 disarmed", now)
+        elif self._in_offboard and not vehicle.offboard:
+            if stage is Stage.RELEASING:
+                self._in_offboard = False
+                self._enter(Stage.QUIET, None, now)
+            else:
+                self._leave("the pilot or a PX4 failsafe left offboard mode", now)
+        elif stage in _ACTIVE and stage is not Stage.ENGAGED:
+            self._advance(now)
+
+    def _advance(self, now: float) -> None:
+        vehicle = self._vehicle
+        beating = self._first_beat < math.inf
+        self._in_offboard |= beating and vehicle.offboard
+        if beating and vehicle.offboard and vehicle.armed:
+            self._enter(Stage.ENGAGED, None, now)
+        elif self.stage is Stage.PRIMING:
+            if self._last_beat - self._first_beat >= _PRIMING and not self.problem:
+                self._enter(Stage.SWITCHING, OFFBOARD, now)
+        elif self.stage is Stage.SWITCHING and vehicle.offboard:
+            self._enter(Stage.ARMING, ARM if self._may_arm else None, now)
+
+    def _leave(self, reason: str, now: float) -> None:
+        """Go quiet, and leave the mode to whoever chose it."""
+        self._lost, self._ours, self._in_offboard = reason, False, False
+        self._enter(Stage.QUIET, None, now)
+
+    def _may_command(self) -> bool:
+        if self.stage is Stage.RELEASING:
+            self._in_offboard |= self._vehicle.offboard
+            return self._vehicle.offboard
+        return self.stage is not Stage.DISARMING or self._vehicle.landed is not False
+
+    def _give_up(self, now: float) -> None:
+        if self.stage is Stage.RELEASING:
+            self._in_offboard = False
+            self._enter(Stage.QUIET, None, now)
+        elif self.stage is Stage.PRIMING:
+            self.abandon(self.problem or "no steady stream of wrenches arrives", now)
+        elif self.stage is Stage.SWITCHING:
+            self.abandon(f"PX4 did not enter offboard mode; it is in {self._vehicle.mode}", now)
+        elif self.stage is Stage.ARMING:
+            self.abandon(f"PX4 did not arm: {self._refusal()}", now)
+        else:  # Hold would take off again, if PX4 believes that it flies
+            self._lost = "PX4 did not agree that it has landed, and is still armed"
+            self._enter(Stage.RELEASING, LAND, now)

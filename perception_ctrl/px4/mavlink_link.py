@@ -1,0 +1,230 @@
+"""What stock PX4 offers over MAVLink only: the magnetometer, parameters, and reasons in words."""
+
+from __future__ import annotations
+
+import math
+import struct
+from collections import Counter
+from typing import Any
+
+from pymavlink.dialects.v20 import common as dialect
+
+from perception_ctrl.messages import Event, Level
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.px4 import audit, compass
+from perception_ctrl.px4.mavlink_port import Port
+from perception_ctrl.vectors import ZERO, Vec, scale
+
+_SCALED_IMU = (26, 116, 129)  # by instance. HIGHRES_IMU has the EKF's bias taken out.
+# µs. PX4 queues four readings and sends the oldest, so a stream slower than the sensor is late.
+_FIELD_INTERVAL = 8000
+_AUTOPILOT = dialect.MAV_COMP_ID_AUTOPILOT1
+_ROUND = 0.25  # s between rounds of requests
+_REQUESTS = 12  # in a round
+_TRIES = 6  # then a parameter is taken not to exist
+_REFRESH = 10.0  # s between readings of the parameters, while disarmed
+_GREETING = 1.5  # s that PX4 has to answer our first heartbeat and requests
+_SILENCE = 3.0  # s
+_FROZEN = 1.0  # s; PX4 repeats a dead sensor's last reading, and a live one is never that quiet
+_REASON_LIFE = 6.0  # s
+
+
+class MavlinkLink:
+    """Talks to the one system that DDS has named, and is silent until it has."""
+
+    def __init__(self, config: Config) -> None:
+        px4 = config.px4
+        self._address, self._port = px4.mavlink, Port(px4.mavlink)
+        self._simulated, self._instance = px4.simulator != "none", px4.magnetometer_instance
+        self._field_id = _SCALED_IMU[self._instance] if px4.magnetometer == "mavlink" else None
+        self._settings = audit.simulation_settings(config)
+        self._names = list(self._settings or audit.AUDITED)
+        # A simulated reading is true as it is.
+        self._calibration = compass.Calibration() if self._simulated else None
+        self._calibrates = self._field_id is not None and not self._simulated
+        if self._calibrates:
+            self._names += compass.parameter_names(self._instance)
+        self._wanted = {
+            dialect.MAVLINK_MSG_ID_HEARTBEAT,
+            dialect.MAVLINK_MSG_ID_PARAM_VALUE,
+            dialect.MAVLINK_MSG_ID_STATUSTEXT,
+            self._field_id,
+        }
+        self._system = 0
+        self._stranger = 0  # another autopilot's id
+        self._values: dict[str, float] = {}
+        self._types: dict[str, int] = {}
+        self._pending = Counter(dict.fromkeys(self._names, _TRIES))
+        self._findings = [Event(Level.INFO, "reading PX4's parameters")]
+        self._judged = False
+        self._reasons: dict[str, float] = {}
+        self._text = ""
+        self._raw = ZERO
+        self._began = self._heard = self._field_heard = self._field_changed = -math.inf
+        self._next_round = self._next_second = self._next_refresh = 0.0
+
+    def close(self) -> None:
+        self._port.close()
+
+    def poll(self, system: int, armed: bool, now: float) -> Vec | None:
+        """Serve the link; return the newest calibrated field (FRD, gauss), if one has come."""
+        if system != self._system:
+            self._system, self._began = system, now
+        field = None
+        for message in self._port.receive(self._wanted, now):
+            kind = message.get_msgId()
+            if message.get_srcComponent() != _AUTOPILOT:
+                continue
+            if message.get_srcSystem() != system:
+                self._stranger = message.get_srcSystem() if system else 0
+                continue
+            self._heard = now
+            if kind == self._field_id:
+                field = self._on_field(message, now)
+            elif kind == dialect.MAVLINK_MSG_ID_PARAM_VALUE:
+                self._on_parameter(message)
+            elif kind == dialect.MAVLINK_MSG_ID_STATUSTEXT:
+                self._on_text(message, now)
+        if system and now >= self._next_round:
+            self._next_round = now + _ROUND
+            if now >= self._next_second:
+                self._next_second = now + 1.0
+                self._keep_up(now)
+            if now - self._heard < _SILENCE:
+                self._exchange_parameters(armed, now)
+        return field
+
+    def ask_for_reasons(self) -> None:
+        """Have PX4 repeat why it will not arm. It tells only a link that has a ground station."""
+        if self._simulated:
+            self._command(dialect.MAV_CMD_RUN_PREARM_CHECKS)
+
+    def reasons(self, now: float) -> list[str]:
+        return sorted(text for text, heard in self._reasons.items() if now - heard < _REASON_LIFE)
+
+    def problems(self, now: float) -> list[Event]:
+        """Return why we should not fly."""
+        found = self._problems(now)
+        if found and now - self._began < _GREETING:
+            return [Event(Level.INFO, "waiting for MAVLink")]
+        return found
+
+    def _problems(self, now: float) -> list[Event]:
+        if now - self._heard > _SILENCE:
+            return [Event(Level.ERROR, self._silence())]
+        found = [e for e in self._findings if e.level is not Level.WARNING]
+        if self._field_id is not None and now - self._field_heard > _FROZEN:
+            text = (
+                f"no magnetometer: PX4 sends no live reading of instance {self._instance} over "
+                "MAVLink; check px4.magnetometer_instance against `listener sensor_mag`"
+            )
+            found.append(Event(Level.ERROR, text))
+        return found
+
+    @property
+    def warnings(self) -> list[str]:
+        return [event.text for event in self._findings if event.level is Level.WARNING]
+
+    def _silence(self) -> str:
+        lack = "no magnetometer" if self._field_id else "PX4's parameters are out of reach"
+        if self._port.error:
+            return f"{lack}: px4.mavlink {self._address} cannot be opened: {self._port.error}"
+        if self._stranger:
+            return (
+                f"{lack}: MAVLink on {self._address} is from system {self._stranger}, and DDS "
+                f"from system {self._system}; point px4.mavlink at the same vehicle"
+            )
+        return (
+            f"{lack}: no MAVLink on {self._address}; check px4.mavlink, and that PX4 has a "
+            "MAVLink instance in Onboard mode on that link"
+        )
+
+    def _command(self, number: int, first: float = 0.0, second: float = 0.0) -> None:
+        message = dialect.MAVLink_command_long_message(
+            self._system, _AUTOPILOT, number, 0, first, second, 0, 0, 0, 0, 0
+        )
+        self._port.send(self._system, message)
+
+    def _keep_up(self, now: float) -> None:
+        # On a real vehicle, posing as a ground station would hide the loss of the real one.
+        kind = dialect.MAV_TYPE_GCS if self._simulated else dialect.MAV_TYPE_ONBOARD_CONTROLLER
+        heartbeat = dialect.MAVLink_heartbeat_message(
+            kind, dialect.MAV_AUTOPILOT_INVALID, 0, 0, dialect.MAV_STATE_ACTIVE, 3
+        )
+        self._port.send(self._system, heartbeat)
+        self._reasons = {text: self._reasons[text] for text in self.reasons(now)}
+        if self._field_id is not None and now - self._field_heard > 0.5:
+            self._command(dialect.MAV_CMD_SET_MESSAGE_INTERVAL, self._field_id, _FIELD_INTERVAL)
+
+    def _on_field(self, message: Any, now: float) -> Vec | None:
+        raw = (message.xmag, message.ymag, message.zmag)
+        if raw != self._raw or self._simulated:
+            self._raw, self._field_changed = raw, now
+        if raw == ZERO or now - self._field_changed > _FROZEN:  # zero: no such instance
+            return None
+        self._field_heard = now
+        return self._calibration.corrected(scale(1e-3, raw)) if self._calibration else None
+
+    def _on_text(self, message: Any, now: float) -> None:
+        self._text = self._text[:200] + message.text if message.chunk_seq else message.text
+        if message.id and len(message.text) == 50:  # more follows
+            return
+        head, _, reason = self._text.partition(": ")
+        if head in ("Preflight Fail", "Arming denied") and not reason.startswith("Resolve"):
+            self._reasons[reason.strip()] = now
+
+    def _on_parameter(self, message: Any) -> None:
+        name, value = message.param_id, message.param_value
+        if name not in self._names:
+            return
+        if message.param_type != dialect.MAV_PARAM_TYPE_REAL32:
+            # PX4 puts an integer's bytes in the float, where -1 is a NaN.
+            frame = bytes(message.get_msgbuf())
+            value = struct.unpack_from("<i", frame, 10 if frame[0] == 0xFD else 6)[0]
+        self._judged &= self._values.get(name) == value
+        self._values[name], self._types[name] = value, message.param_type
+        if self._is_right(name):
+            del self._pending[name]
+
+    def _is_right(self, name: str) -> bool:
+        value = self._values[name]
+        return name not in self._settings or math.isclose(value, self._settings[name], rel_tol=1e-6)
+
+    def _exchange_parameters(self, armed: bool, now: float) -> None:
+        due = (+self._pending).most_common(_REQUESTS)
+        for name, _ in due:
+            self._pending[name] -= 1
+            self._port.send(self._system, self._request(name))
+        if due:
+            self._next_refresh = now + _REFRESH
+        elif not self._judged:
+            self._judge()
+        if now >= self._next_refresh and not armed:
+            self._pending = Counter(dict.fromkeys(self._names, _TRIES))
+
+    def _request(self, name: str) -> Any:
+        target = (self._system, _AUTOPILOT, name.encode())
+        if name not in self._values or self._is_right(name):
+            return dialect.MAVLink_param_request_read_message(*target, -1)
+        value, kind = self._settings[name], self._types[name]
+        if kind != dialect.MAV_PARAM_TYPE_REAL32:
+            value = struct.unpack("<f", struct.pack("<i", int(value)))[0]
+        return dialect.MAVLink_param_set_message(*target, value, kind)
+
+    def _judge(self) -> None:
+        if self._simulated:
+            self._findings = [
+                Event(Level.ERROR, f"PX4 does not take {name} = {value:g}")
+                for name, value in self._settings.items()
+                if name not in self._values or not self._is_right(name)
+            ]
+        else:
+            self._findings = audit.findings(self._values)
+        if self._calibrates:
+            try:
+                self._calibration = compass.Calibration.stored(self._values, self._instance)
+            except compass.CalibrationError as error:
+                self._calibration = None
+                text = f"magnetometer {self._instance} is of no use: {error}"
+                self._findings.append(Event(Level.ERROR, text))
+        self._judged = True

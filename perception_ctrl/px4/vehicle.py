@@ -1,0 +1,68 @@
+"""What PX4 has told us of its state."""
+
+from __future__ import annotations
+
+from typing import Any
+
+OFFBOARD = 14  # nav_state
+_ARMED = 2  # arming_state
+_MODES = {
+    0: "Manual",
+    1: "Altitude",
+    2: "Position",
+    3: "Mission",
+    4: "Hold",
+    5: "Return",
+    10: "Acro",
+    12: "Descend",
+    13: "Termination",
+    OFFBOARD: "Offboard",
+    15: "Stabilized",
+    17: "Takeoff",
+    18: "Land",
+}
+
+
+class VehicleState:
+    """`armed` and `offboard` follow vehicle_control_mode, since vehicle_status is up to 0.2 s late.
+
+    Any message can be lost, so a change for the worse in vehicle_status counts too.
+    """
+
+    def __init__(self) -> None:
+        self.armed = False
+        self.offboard = False
+        self.landed: bool | None = None  # 1.15 does not say
+        self.status: Any = None  # the newest VehicleStatus
+        self.flags: Any = None  # the newest FailsafeFlags
+        self.system_ids: set[int] = set()  # more than one, if vehicles share a namespace
+
+    @property
+    def airborne(self) -> bool:
+        if self.landed is None:
+            return self.armed and bool(self.status and self.status.takeoff_time)
+        return self.armed and not self.landed
+
+    @property
+    def mode(self) -> str:
+        """The flight mode in words."""
+        number = self.status.nav_state
+        failsafe = " (failsafe)" if self.status.failsafe else ""
+        return _MODES.get(number, f"mode {number}") + failsafe
+
+    def on_control_mode(self, message: Any) -> None:
+        self.armed, self.offboard = message.flag_armed, message.flag_control_offboard_enabled
+
+    def on_status(self, message: Any) -> None:
+        before, self.status = self.status, message
+        self.system_ids.add(message.system_id)
+        if before and before.nav_state == OFFBOARD != message.nav_state:
+            self.offboard = False
+        if before and before.arming_state == _ARMED != message.arming_state:
+            self.armed = False
+
+    def on_landed(self, message: Any) -> None:
+        self.landed = message.landed
+
+    def on_flags(self, message: Any) -> None:
+        self.flags = message
