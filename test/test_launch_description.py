@@ -1,0 +1,218 @@
+"""What a request turns into, and what is refused before anything starts."""
+
+import math
+import socket
+from types import SimpleNamespace
+
+import pytest
+import yaml
+from scipy.spatial.transform import Rotation
+
+from perception_ctrl.commands.main import main
+from perception_ctrl.errors import InputError
+from perception_ctrl.launching import px4_sitl, truth
+from perception_ctrl.launching.arguments import request_from
+from perception_ctrl.launching.flight import prepare
+from perception_ctrl.launching.oversight import Oversight
+from perception_ctrl.launching.request import Request
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.parameters.files import vehicle_text
+
+CONTROL = {"bias_observer", "attitude_loop", "position_loop", "supervisor"}
+
+
+@pytest.fixture(autouse=True)
+def bare_machine(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for name in ("PX4_DIR", "DISPLAY", "WAYLAND_DISPLAY", "PX4_GZ_WORLD", "GZ_IP"):
+        monkeypatch.delenv(name, raising=False)
+
+
+@pytest.fixture
+def installed(tmp_path, monkeypatch):
+    """The files of a built ~/PX4-Autopilot, Gazebo, the agent and px4_msgs. None is run."""
+    build = tmp_path / "PX4-Autopilot/build/px4_sitl_default"
+    for folder in ("bin", "etc", "rootfs", "px4_msgs"):
+        (build / folder).mkdir(parents=True)
+    for name in ("px4", "px4-gz_bridge", "gz", "MicroXRCEAgent", "default.sdf"):
+        (build / "bin" / name).touch(0o755)
+    (build / "rootfs/gz_env.sh").write_text(f"export PX4_GZ_WORLDS={build}/bin\n")
+    monkeypatch.setenv("PATH", str(build / "bin"), prepend=":")
+    monkeypatch.syspath_prepend(build)
+    monkeypatch.setattr(px4_sitl, "_port_in_use", lambda port: False)  # other tests hold some
+
+
+def own_vehicle(tmp_path, **px4):
+    values = Config().replaced({f"px4.{name}": value for name, value in px4.items()}).values()
+    (tmp_path / "mine.yaml").write_text(vehicle_text(values | {"mission.autostart": True}))
+    return "mine.yaml"
+
+
+def processes(flight):
+    return {process.name: process for process in flight.processes}
+
+
+def parameters(flight):
+    path = processes(flight)["supervisor"].command[-1]
+    with open(path) as file:
+        return yaml.safe_load(file)["/**"]["ros__parameters"]
+
+
+@pytest.mark.parametrize(
+    ("simulator", "others", "autopilot", "pauses"),
+    [
+        ("plant", {"plant"}, True, True),
+        ("none", set(), False, False),
+        ("external", {"px4_bridge"}, True, True),
+        ("sih", {"px4_bridge", "px4", "agent", "simulator_truth"}, True, True),
+        ("gz", {"px4_bridge", "px4", "agent", "simulator_truth", "gazebo"}, True, True),
+    ],
+)
+def test_each_simulator_has_its_processes(installed, simulator, others, autopilot, pauses):
+    flight = prepare(Request(simulator))
+    assert set(processes(flight)) == CONTROL | others | {"recorder", "lookout"}
+    timing = parameters(flight)["timing"]
+    assert (timing["autopilot"], timing["may_pause"]) == (autopilot, pauses)
+    assert parameters(flight)["mission"] == {"name": "lemniscate", "autostart": True}
+
+
+def test_auto_takes_the_plant_and_says_what_to_install():
+    flight = prepare(Request())
+    assert "plant" in processes(flight)
+    assert "PX4-Autopilot" in "\n".join(flight.notes)
+
+
+def test_auto_takes_gazebo_when_px4_is_at_home_and_a_window_needs_a_display(installed, monkeypatch):
+    assert "gazebo" in processes(prepare(Request()))
+    monkeypatch.setenv("DISPLAY", ":0")
+    assert "gazebo_gui" in processes(prepare(Request()))
+    assert "gazebo_gui" not in processes(prepare(Request(headless=True)))
+
+
+def test_a_simulated_px4_never_uses_the_link_of_a_real_vehicles_file(installed, tmp_path):
+    vehicle = own_vehicle(tmp_path, mavlink="/dev/ttyUSB0,921600", namespace="real")
+    flight = prepare(Request("gz", vehicle, instance=3))
+    link, environment = parameters(flight)["px4"], processes(flight)["px4"].environment
+    assert (link["mavlink"], link["namespace"]) == ("udpin:127.0.0.1:14543", "/px4_3")
+    assert (environment["PX4_UXRCE_DDS_NS"], environment["GZ_IP"]) == ("px4_3", "127.0.0.1")
+    assert environment["PX4_PARAM_UXRCE_DDS_SYNCT"] == "0"
+
+
+def test_a_real_vehicle_never_arms_starts_or_exits_by_itself(installed, tmp_path):
+    vehicle = own_vehicle(tmp_path, arm=True, simulator="gz", mavlink="/dev/ttyUSB0,921600")
+    flight = prepare(request_from({"vehicle": vehicle, "mission": "hover"}, hardware=True))
+    found = parameters(flight)
+    assert (found["px4"]["arm"], found["px4"]["simulator"]) == (False, "none")
+    assert found["px4"]["mavlink"] == "/dev/ttyUSB0,921600"
+    assert (found["mission"]["autostart"], found["timing"]["may_pause"]) == (False, False)
+    assert not {"--exit-when-done", "--no-record"} & set(processes(flight)["recorder"].command)
+    oversight = Oversight(flight)
+    for process in flight.processes:
+        oversight.ended(process, 2)
+    assert (oversight.verdict, oversight.awaits_failsafe) == (None, False)
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        ({}, "needs vehicle:=FILE"),
+        ({"vehicle": "partial.yaml"}, "partial.yaml: .* must set vehicle.inertia, .*gains.k_c"),
+        ({"vehicle": "mine.yaml", "set": "px4.arm=true"}, "px4.arm cannot be set"),
+        ({"vehicle": "mine.yaml", "rviz": "maybe"}, "rviz:=maybe is neither"),
+    ],
+)
+def test_a_real_vehicle_is_refused_unless_fully_described(installed, tmp_path, given, cause):
+    own_vehicle(tmp_path)
+    (tmp_path / "partial.yaml").write_text(vehicle_text({"vehicle.mass": 2.0}))
+    with pytest.raises(InputError, match=cause):
+        prepare(request_from(given, hardware=True))
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--vehicle", "x50"], "did you mean 'x500'"),
+        (["--mission", "lemniscat"], "did you mean 'lemniscate'"),
+        (["--set", "fence.radius=0.5"], "fence"),
+        (["--set", "vehicle.mas=2"], "did you mean 'vehicle.mass'"),
+        (["--set", "vehicle.mass=9"], "cannot hover"),
+        (["--seed", "-1"], "plant.seed"),
+        (["--namespace", "uav-1"], "not a ROS name"),
+        (["--instance", "10"], "0 to 9"),
+        (["--px4-dir", "nowhere"], "nowhere: no such folder"),
+        (["--simulator", "sih", "--px4-dir", "."], "holds no built PX4"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message_and_writes_nothing(tmp_path, capsys, words, cause):
+    assert main(["fly", *words]) == 2
+    (message,) = capsys.readouterr().err.splitlines()
+    assert cause in message
+    assert not (tmp_path / "out").exists()
+
+
+def test_an_instance_whose_port_is_taken_is_refused():
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as other:
+        other.bind(("127.0.0.1", 14589))
+        with pytest.raises(InputError, match="instance 9 is taken"):
+            px4_sitl.check_instance_is_free(9)
+
+
+def test_a_second_flight_into_one_folder_overwrites_nothing(installed, tmp_path):
+    first, second = (prepare(Request("sih", out=tmp_path, seed=seed)) for seed in (1, 2))
+    assert [parameters(flight)["plant"]["seed"] for flight in (first, second)] == [1, 2]
+    assert processes(first)["px4"].log.parent != processes(second)["px4"].log.parent
+
+
+def test_one_launch_argument_holds_several_assignments():
+    faults = "plant.faults=gps_outage@20+3 payload_drop@30=0.2"
+    request = request_from({"set": f"plant.wind=[1, 0.5, 0] {faults}, gains.k=3"}, hardware=False)
+    assert request.assignments == ("plant.wind=[1, 0.5, 0]", faults, "gains.k=3")
+
+
+def test_a_dead_recorder_or_window_does_not_end_a_flight_that_may_be_real(capsys):
+    flight = prepare(Request("none"))
+    oversight = Oversight(flight)
+    oversight.ended(processes(flight)["lookout"], 0)
+    oversight.ended(processes(flight)["recorder"], 1)
+    assert oversight.verdict is None
+    assert "recorder ended with exit code 1; the rest go on" in capsys.readouterr().err
+
+
+def test_gazebos_pose_is_base_link_of_the_right_model():
+    half = math.sqrt(0.5)  # x500_1 is rolled by 90 degrees, so its up points south
+    line = b"""{"header": {"stamp": {"sec": "7", "nsec": 4000000}}, "pose": [
+        {"name": "x500_0", "id": 10, "position": {}, "orientation": {"w": 1}},
+        {"name": "x500_1", "id": 60, "position": {"y": 10}, "orientation": {"w": %f, "x": %f}},
+        {"name": "base_link", "id": 11, "position": {"z": 9}, "orientation": {"w": 1}},
+        {"name": "base_link", "id": 61, "position": {"z": 0.24}, "orientation": {"w": 1}}]}"""
+    pose = truth.gazebo_pose(line % (half, half), "x500_1")
+    assert (pose.stamp, *pose.position) == pytest.approx((7.004, 0, 9.76, 0), abs=1e-5)
+    assert truth.gazebo_pose(line % (1, 0), "x500_2") is None
+    assert truth.gazebo_pose(b"a warning", "x500_1") is None
+
+
+def test_sihs_pose_is_enu_and_dated_by_the_next_timesync():
+    def message(kind, **fields):
+        return SimpleNamespace(get_type=lambda: kind, **fields)
+
+    x, y, z, w = Rotation.from_euler("y", 30, degrees=True).as_quat()  # facing north, nose up
+    poses = truth.SihPoses()
+    for north, millimetres in ((0, 0), (1000, 2000)):
+        place = {"lat": north, "lon": 10**7, "alt": millimetres}
+        state = message("HIL_STATE_QUATERNION", attitude_quaternion=[w, x, y, z], **place)
+        assert poses.read(state) is None
+        pose = poses.read(message("TIMESYNC", ts1=5 * 10**9))
+    # A degree of latitude at the equator is 110574 m.
+    assert (pose.stamp, *pose.position) == pytest.approx((5, 0, 11.057, 2), abs=1e-3)
+    nose = Rotation.from_quat([*pose.orientation[1:], pose.orientation[0]]).apply([1, 0, 0])
+    assert nose == pytest.approx([0, math.sqrt(0.75), 0.5])
+
+
+def test_the_origin_is_where_the_dropped_vehicle_comes_to_rest():
+    start = truth.RestingStart()
+    heights = [0.24, 0.235, *[0.227] * 8, 2.227]
+    poses = [truth.Pose(0.1 * i, (0, 10, z), (1, 0, 0, 0)) for i, z in enumerate(heights)]
+    *_, last = shifted = [start.shifted(pose) for pose in poses]
+    assert shifted[:3] == [None] * 3
+    assert last.position == pytest.approx((0, 0, 2))

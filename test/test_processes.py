@@ -1,0 +1,119 @@
+"""`perception-ctrl fly` from start to end, and what each kind of death leaves behind."""
+
+import os
+import signal
+import sys
+import uuid
+from pathlib import Path
+
+import pytest
+from starting import FLY, Listener, Started, summary, wait_for
+
+QUICK = (*FLY, "--simulator", "plant", "--set", "plant.speed=5", "--no-record", "--out", "out")
+NODES = ("bias_observer", "attitude_loop", "position_loop", "supervisor", "plant")
+
+
+def test_a_namespaced_vehicle_flies_its_mission_lands_and_exits_0(tmp_path):
+    from rcl_interfaces.srv import GetParameters
+
+    words = ("--mission", "hover:time=2", "--namespace", "uav1", "--set", "vehicle.mass=2.2")
+    with Started((*QUICK, *words), tmp_path, 20) as run, Listener(run, 20, "/uav1") as listener:
+        assert len({run.node(name).pid for name in NODES}) == len(NODES)
+        request = GetParameters.Request(names=["vehicle.mass"])
+        answer = listener.call(GetParameters, "position_loop/get_parameters", request)
+        assert answer.values[0].double_value == 2.2
+        assert run.finish() == 0
+    figures = summary(tmp_path / "out")
+    assert (figures["final_phase"], figures["position_source"]) == ("landed", "truth")
+    assert figures["position_rms_m"] < 0.5
+    assert f"{figures['position_rms_m']:.3f} m RMS" in run.output
+
+
+def test_the_control_nodes_fly_in_one_process(tmp_path):
+    with Started((*QUICK, "--mission", "hover:time=2", "--single-process"), tmp_path, 21) as run:
+        run.node("control")
+        assert not run.running("attitude_loop")
+        assert run.finish() == 0
+
+
+@pytest.mark.parametrize(
+    ("number", "domain"), [(signal.SIGINT, 22), (signal.SIGTERM, 23), (signal.SIGKILL, 24)]
+)
+def test_a_signal_to_the_starter_alone_ends_every_process(tmp_path, number, domain):
+    with Started((*QUICK, "--mission", "none"), tmp_path, domain) as run:
+        with Listener(run, domain) as listener:
+            listener.wait_for(lambda: listener.phases, "a phase")
+        run.child.send_signal(number)
+        assert run.finish(10) == (-number if number == signal.SIGKILL else 128 + number)
+
+
+@pytest.mark.parametrize(("number", "domain"), [(signal.SIGINT, 25), (signal.SIGKILL, 26)])
+def test_ctrl_c_or_a_kill_while_the_nodes_import_is_as_clean(tmp_path, number, domain):
+    with Started(QUICK, tmp_path, domain) as run:
+        run.node("supervisor")
+        os.killpg(run.child.pid, number)
+        assert run.child.wait(10) != 0
+        wait_for(lambda: not run.processes(), "the orphans to notice")
+        assert "Traceback" not in run.output
+
+
+def test_a_death_before_take_off_ends_the_run(tmp_path):
+    with Started((*QUICK, "--mission", "none"), tmp_path, 27) as run:
+        run.node("position_loop").kill()
+        assert run.finish() == 1
+    assert "position_loop died of signal 9" in run.output
+
+
+def test_after_a_death_in_flight_the_rest_go_on_until_the_vehicle_is_down(tmp_path):
+    with Started((*QUICK, "--mission", "hover:time=300"), tmp_path, 28) as run:
+        with Listener(run, 28) as listener:
+            listener.wait_for_phase("flying")
+            wait_for(lambda: not run.running("nodes.lookout"), "the take-off to be noticed")
+            run.node("position_loop").kill()
+            listener.wait_for(lambda: listener.phases[-1] != "flying", "a failsafe")
+        assert run.finish() == 1
+    assert "position_loop died of signal 9 (Killed); the rest go on" in run.output
+    assert summary(tmp_path / "out")["final_phase"] in ("landed", "handed_over")
+
+
+def sockets(process):
+    links = Path(f"/proc/{process.pid}/fd").iterdir()
+    return sum(link.is_socket() for link in links)
+
+
+def guarded(tmp_path, script, shared_as=""):
+    log = tmp_path / "program.log"
+    command = (sys.executable, "-m", "perception_ctrl.launching.guard", log, shared_as)
+    return Started((*command, "sh", "-c", script), tmp_path, 29)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_a_program_and_its_stubborn_child_end_with_their_guard(tmp_path, number):
+    with guarded(tmp_path, "(trap '' TERM; exec sleep 777) & wait") as run:
+        wait_for(lambda: run.running("777"), "the child")
+        run.child.send_signal(number)
+        run.finish(10)
+
+
+def test_a_program_that_ends_by_itself_is_reported_and_leaves_its_words(tmp_path):
+    with guarded(tmp_path, "sleep 777 & echo no such world; exit 3") as run:
+        assert run.finish() == 1
+    assert (tmp_path / "program.log").read_text() == "no such world\n"
+
+
+def test_a_shared_program_starts_once_and_lasts_until_its_last_user_leaves(tmp_path):
+    script, name = "echo started; exec sleep 777", uuid.uuid4().hex
+    with guarded(tmp_path, script, name) as first:
+        (program,) = wait_for(
+            lambda: [p for p in first.processes() if p.info["cmdline"] == ["sleep", "777"]], "it"
+        )
+        keeper = program.parent()
+        with guarded(tmp_path, script, name) as second:
+            wait_for(lambda: sockets(keeper) == 3, "a listening socket and two users")
+            first.child.terminate()
+            assert first.child.wait(10) == 0
+            assert program.is_running()
+            second.child.terminate()
+            assert second.finish(10) == 0
+            assert not program.is_running()
+    assert (tmp_path / "program.log").read_text() == "started\n"

@@ -1,0 +1,178 @@
+"""Flights on real PX4 SITL, in real time. Run them without -n, on a machine that is otherwise idle.
+
+PX4_FLIGHTS=5 sets how many are flown in a row.
+"""
+
+import contextlib
+import math
+import os
+import signal
+import subprocess
+from itertools import pairwise
+
+import pytest
+from pyulog import ULog
+from starting import FLY, Listener, Started, needs_launch, ros2_launch, summary, wait_for
+
+from perception_ctrl.launching import px4_sitl
+
+DOMAIN = 39
+INSTANCE = 6  # clear of a PX4 that the user is flying
+OFFBOARD, DISARMED, ARMED = 14, 1, 2  # px4_msgs/VehicleStatus
+TAKEOVER_TIME = 0.3  # s
+
+pytestmark = [
+    pytest.mark.skipif(not os.environ.get("PX4_DIR"), reason="PX4_DIR does not name a built PX4"),
+    pytest.mark.skipif("PYTEST_XDIST_WORKER" in os.environ, reason="needs the machine: omit -n"),
+]
+
+
+@pytest.fixture(params=["sih", "gz"])
+def simulator(request):
+    if missing := px4_sitl.missing_for(request.param, None):
+        pytest.skip("; ".join(missing))
+    return request.param
+
+
+def fly(simulator, folder, mission, instance=INSTANCE, out="out"):
+    words = ("--simulator", simulator, "--mission", mission, "--instance", instance, "--out", out)
+    return Started((*FLY, *words, "--headless"), folder, DOMAIN)
+
+
+def launch(simulator, folder, mission, out="out"):
+    given = {"simulator": simulator, "mission": mission, "instance": INSTANCE, "out": out}
+    return Started(ros2_launch("sitl.launch.py", headless="true", **given), folder, DOMAIN)
+
+
+def px4_status(out):
+    """Return PX4's own account of the flight."""
+    (path,) = out.glob("px4/log/*/*.ulg")
+    return ULog(str(path), ["vehicle_status"]).get_dataset("vehicle_status").data
+
+
+def assert_flown_from_ground_to_disarmed(out):
+    figures, status = summary(out), px4_status(out)
+    print({name: figures[name] for name in ("position_rms_m", "real_time_factor")})
+    assert (figures["completed"], figures["position_source"]) == (True, "truth")
+    assert figures["position_rms_m"] < 1.0
+    assert figures["touchdown_speed_m_s"] < 1.0
+    armed = status["arming_state"] == ARMED
+    assert set(status["nav_state"][armed]) == {OFFBOARD}
+    assert status["arming_state"][-1] == DISARMED
+
+
+@needs_launch
+def test_flights_in_a_row_from_the_ground_to_disarmed(tmp_path, simulator):
+    for number in range(int(os.environ.get("PX4_FLIGHTS", 2))):
+        with launch(simulator, tmp_path, "lemniscate:lap=10,laps=2", out=f"flight {number}") as run:
+            assert run.finish(400) == 0
+        assert_flown_from_ground_to_disarmed(tmp_path / f"flight {number}")
+
+
+def test_two_vehicles_fly_at_once_and_the_second_outlasts_the_first(tmp_path, simulator):
+    with fly(simulator, tmp_path, "hover:time=3", INSTANCE, "first") as first:
+        wait_for(lambda: first.running("udp4"), "the agent")
+        with fly(simulator, tmp_path, "hover:time=20", INSTANCE + 1, "second") as second:
+            assert first.child.wait(400) == 0
+            assert second.finish(400) == 0
+        first.finish()
+    for name, system in (("first", INSTANCE + 1), ("second", INSTANCE + 2)):
+        assert_flown_from_ground_to_disarmed(tmp_path / name)
+        assert px4_status(tmp_path / name)["system_id"][-1] == system
+
+
+class Hover:
+    """Follows a hover in PX4's time, which goes on when our nodes do not."""
+
+    def __init__(self, listener):
+        from geometry_msgs.msg import PoseStamped
+        from px4_msgs.msg import SensorCombined, VehicleTorqueSetpoint
+
+        self.listener, self.now, self.last_setpoint, self.truth = listener, 0.0, None, []
+        listener.wait_for_phase("flying")
+        listener.follow(SensorCombined, "fmu/out/sensor_combined", self._on_imu)
+        listener.follow(VehicleTorqueSetpoint, "fmu/in/vehicle_torque_setpoint", self._on_setpoint)
+        listener.follow(PoseStamped, "truth/pose", self._on_truth)
+        listener.wait_for(lambda: self.last_setpoint and self.truth, "setpoints and the truth")
+        self.let_pass(4.0)
+
+    def _on_imu(self, message):
+        self.now = 1e-6 * message.timestamp
+
+    def _on_setpoint(self, message):
+        self.last_setpoint = self.now
+
+    def _on_truth(self, message):
+        stamp, turn = message.header.stamp, message.pose.orientation
+        tilt = math.degrees(2 * math.asin(min(1.0, math.hypot(turn.x, turn.y))))
+        self.truth.append((stamp.sec + 1e-9 * stamp.nanosec, message.pose.position.z, tilt))
+
+    def let_pass(self, seconds):
+        end = self.now + seconds
+        self.listener.wait_for(lambda: self.now > end, f"{seconds} s of PX4's time")
+
+    def assert_no_crash(self):
+        assert max(tilt for _, _, tilt in self.truth) < 45
+        for (before, high, _), (after, low, _) in pairwise(self.truth[::4]):
+            assert low > 0.5 or high - low < 1.5 * (after - before)
+
+
+@contextlib.contextmanager
+def hovering(simulator, folder):
+    with (
+        fly(simulator, folder, "hover:time=200") as run,
+        Listener(run, DOMAIN, f"/px4_{INSTANCE}") as listener,
+    ):
+        hover = Hover(listener)
+        yield run, hover
+        hover.assert_no_crash()
+        run.child.terminate()
+        run.finish(10)
+
+
+def end_of_offboard(out):
+    """Return when PX4 left offboard, having checked that it never went back."""
+    status = px4_status(out)
+    modes = list(status["nav_state"])
+    left = next(i for i in range(modes.index(OFFBOARD), len(modes)) if modes[i] != OFFBOARD)
+    assert OFFBOARD not in modes[left:]
+    return 1e-6 * status["timestamp"][left]
+
+
+@pytest.mark.parametrize("victim", ["attitude_loop", "px4_bridge"])
+def test_px4_has_the_vehicle_soon_after_a_kill_in_the_air(tmp_path, simulator, victim):
+    with hovering(simulator, tmp_path) as (run, hover):
+        process = run.node(victim)
+        hover.let_pass(0.5)
+        killed = hover.now  # no later than the kill
+        process.kill()
+        hover.let_pass(4.0)
+    delay = end_of_offboard(tmp_path / "out") - killed
+    print(f"PX4 took over after {delay:.3f} s")
+    assert 0 < delay <= TAKEOVER_TIME
+    assert f"{victim} died of signal 9" in run.output
+
+
+def test_setpoints_stop_when_the_mode_is_switched_in_the_air(tmp_path, simulator):
+    commander = px4_sitl.find_build(None) / "bin" / "px4-commander"
+    with hovering(simulator, tmp_path) as (_, hover):
+        with subprocess.Popen([commander, "--instance", str(INSTANCE), "mode", "auto:loiter"]):
+            hover.listener.wait_for_phase("handed_over")
+        hover.let_pass(4.0)
+    overlap = hover.last_setpoint - end_of_offboard(tmp_path / "out")
+    print(f"the last setpoint came {overlap:.3f} s after the switch")
+    assert abs(overlap) <= TAKEOVER_TIME
+    assert hover.listener.phases[-1] == "handed_over"
+
+
+@pytest.mark.parametrize("start", [fly, pytest.param(launch, marks=needs_launch)])
+def test_a_signal_leaves_no_px4_gazebo_or_agent_and_the_next_start_works(
+    tmp_path, simulator, start
+):
+    for number in (signal.SIGKILL, signal.SIGINT, signal.SIGTERM):
+        with start(simulator, tmp_path, "none") as run:
+            with Listener(run, DOMAIN, f"/px4_{INSTANCE}") as listener:
+                listener.wait_for_phase("ready")
+            assert run.running("bin/px4")
+            run.child.send_signal(number)
+            run.finish(10)
