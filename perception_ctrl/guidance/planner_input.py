@@ -143,6 +143,9 @@ def _filled(knots: Array, given: Array) -> list[Array]:
             for end in sparse_ends:
                 estimate[end] *= (order == 2) & (np.nan_to_num(given[1, end]) != 0.0)
             estimate = np.where(np.isnan(given[order]), estimate, given[order])
+        elif order == 3 and len(knots) > 6 and np.isnan(given[1, :, 0]).all():
+            # Three one-sided differences in a row leave the ends' jerk meaningless.
+            estimate[:3], estimate[-3:] = estimate[3], estimate[-4]
         states.append(estimate)
     return states
 

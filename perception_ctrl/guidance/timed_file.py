@@ -6,6 +6,7 @@ import csv
 import math
 import re
 from collections.abc import Iterator
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,8 +30,11 @@ _UNITS = {
     "z": _LENGTHS,
     "yaw": {"rad": 1.0, "radians": 1.0} | dict.fromkeys(("deg", "degrees", "°"), math.pi / 180),
 }
+_ALL_UNITS = {"", *(unit for units in _UNITS.values() for unit in units)}
 _OTHER_NAMES = {"time": "t", "timestamp": "t", "east": "x", "north": "y", "up": "z", "psi": "yaw"}
 _HEADING = re.compile(r"([a-z]+)(?:\s*[(\[](.*)[)\]]|[\s_/]+(.+))?")
+# A spreadsheet's error in the first column, such as #N/A or #DIV/0!, is a bad value and no comment.
+_COMMENT = re.compile(r"\s*#(?!(N/?[AVD]|[¡¿]?[A-ZÜ/0]+[!?]|#{2,})[\t;,|])")
 
 Row = tuple[int, list[str]]  # the line's number and its cells
 
@@ -46,12 +50,17 @@ def read_timed_path(path: Path) -> TimedPath:
         raise InputError(f"{path}: more than the limit of {MAX_ROWS} rows")
     delimiter, first, header = _layout(path, lines)
     rows = list(_rows(path, lines, delimiter, first))
+    if header and rows and all(cell.lower().strip("([ ])") in _ALL_UNITS for cell in rows[0][1]):
+        units = [cell.strip("([ ])") for cell in rows.pop(0)[1]]
+        header = [_with_unit(*pair) for pair in zip_longest(header, units, fillvalue="")]
     if not rows:
         raise InputError(f"{path}: has no rows under its header")
     if len(rows) > MAX_ROWS:
         raise InputError(f"{path}: more than the limit of {MAX_ROWS} rows")
     width = len(header or rows[0][1])
     columns, notes = _columns(f"{path}:{first}", header or list(_UNITS)[:width])
+    if "yaw" in columns and not any(any(cells[columns["yaw"].cell :][:1]) for _, cells in rows):
+        del columns["yaw"]
     table = _table(path, rows, columns, width)
     numbers = [line for line, _ in rows]
     if "yaw" in columns and columns["yaw"].factor == 1.0:
@@ -76,7 +85,7 @@ def read_timed_path(path: Path) -> TimedPath:
 def _rows(path: Path, lines: list[str], delimiter: str, skipped: int = 0) -> Iterator[Row]:
     """Yield the rows that are neither empty nor comments, with no empty cells at their end."""
     for number, line in enumerate(lines[skipped:], skipped + 1):
-        if line.lstrip().startswith("#"):
+        if _COMMENT.match(line):
             continue
         try:
             cells = _cells(line, delimiter)
@@ -104,7 +113,7 @@ def _layout(path: Path, lines: list[str]) -> tuple[str, int, list[str] | None]:
             cells = _cells(line[:10_000].lstrip("#%"), delimiter)
             if {"t", "x", "y", "z"} <= {_name_and_unit(cell)[0] for cell in cells}:
                 return delimiter, index + 1, cells
-            if len(cells) < 3 or line.lstrip().startswith("#"):
+            if len(cells) < 3 or _COMMENT.match(line):
                 continue
             numeric = [bool(re.fullmatch(r"[-+\u2212.,\deE]*\d[.,]?", cell)) for cell in cells]
             if all(numeric) and len(cells) in (4, 5) and titled is None:
@@ -124,6 +133,11 @@ def _name_and_unit(heading: str) -> tuple[str, str]:
     return _OTHER_NAMES.get(match[1], match[1]), (match[2] or match[3] or "").strip()
 
 
+def _with_unit(heading: str, unit: str) -> str:
+    """Join a row of units to the header. Two units that differ are left to be refused."""
+    return heading if unit.lower() in ("", _name_and_unit(heading)[1]) else f"{heading} [{unit}]"
+
+
 def _columns(where: str, header: list[str]) -> tuple[dict[str, _Column], tuple[str, ...]]:
     named = [_name_and_unit(heading) for heading in header]
     columns: dict[str, _Column] = {}
@@ -136,6 +150,8 @@ def _columns(where: str, header: list[str]) -> tuple[dict[str, _Column], tuple[s
         if name in _UNITS and name not in columns and not unit.startswith(("rate", "dot")):
             known = ", ".join(_UNITS[name])
             raise InputError(f"{where}: the unit of '{heading[:40]}' is not one of {known}")
+    if missing := [name for name in "txyz" if name not in columns]:
+        raise InputError(f"{where}: no column has a usable name and unit for {missing[0]}")
     used = {column.cell for column in columns.values()}
     unused = ", ".join(name[:40] for cell, name in enumerate(header) if name and cell not in used)
     return columns, (f"{where}: columns not used: {unused}",) if unused else ()

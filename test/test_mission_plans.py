@@ -1,0 +1,107 @@
+"""Fields follow QGroundControl's "Plan File Format"; command numbers are MAVLink's."""
+
+import json
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pymavlink.dialects.v20 import common as mav
+
+from perception_ctrl.errors import InputError
+from perception_ctrl.guidance.qgc_plan import read_plan
+
+
+def item(command, *params, frame=mav.MAV_FRAME_GLOBAL_RELATIVE_ALT):
+    values = [*params, *[0] * (7 - len(params))]
+    return {"type": "SimpleItem", "command": command, "frame": frame, "params": values}
+
+
+def waypoint(latitude=47.001, altitude=10, hold=0, heading=None, **options):
+    return item(mav.MAV_CMD_NAV_WAYPOINT, hold, 0, 0, heading, latitude, 8, altitude, **options)
+
+
+def read(folder, *items, **sections):
+    mission = {"hoverSpeed": 5, "plannedHomePosition": [47, 8, 488], "items": items, "version": 2}
+    path = folder / "field.plan"
+    path.write_text(json.dumps({"fileType": "Plan", "version": 1, "mission": mission, **sections}))
+    return read_plan(path)
+
+
+def test_a_usual_plan(tmp_path):
+    route = read(
+        tmp_path,
+        item(mav.MAV_CMD_NAV_TAKEOFF, 15, 0, 0, None, 47.0005, 8, 6),
+        waypoint(hold=3, heading=0),
+        item(mav.MAV_CMD_DO_CHANGE_SPEED, 1, 2, -1),
+        waypoint(47.002, 500, heading=90, frame=mav.MAV_FRAME_GLOBAL),
+        item(mav.MAV_CMD_NAV_RETURN_TO_LAUNCH),
+    )
+    assert route.home == (47, 8, 488)
+    assert [each[1:] for each in route.waypoints] == [
+        ((0, 0), 6, False, None, None, 0),
+        ((47.0005, 8), 6, True, None, 5, 0),
+        ((47.001, 8), 10, True, math.pi / 2, 5, 3),
+        ((47.002, 8), 12, True, 0, 2, 0),
+        ((0, 0), 12, False, None, 2, 0),
+    ]
+
+
+def test_a_landing_is_approached_at_the_last_height(tmp_path):
+    route = read(tmp_path, waypoint(), item(mav.MAV_CMD_NAV_LAND, 0, 0, 0, None, 47.003, 8, 0))
+    assert route.waypoints[-1][1:3] == ((47.003, 8), 10)
+    assert "item 2: the mission ends 10 m above the landing point" in route.notes[0]
+
+
+def test_a_survey_is_flown_and_what_is_left_out_is_named(tmp_path):
+    camera = item(mav.MAV_CMD_DO_SET_CAM_TRIGG_DIST, 25)
+    transects = {"Items": [waypoint(), camera, waypoint(47.002), camera]}
+    survey = {"complexItemType": "survey", "TransectStyleComplexItem": transects}
+    route = read(tmp_path, survey, geoFence={"circles": [{}]}, rallyPoints={"points": [[47, 8, 5]]})
+    assert [each.place[0] for each in route.waypoints] == [47.001, 47.002]
+    assert "item 1.2 (and 1 more): command 206 (camera) is left out" in route.notes[0]
+    assert "geoFence is not used" in route.notes[1]
+    assert "rallyPoints is not used" in route.notes[2]
+
+
+@pytest.mark.parametrize(
+    ("items", "cause"),
+    [
+        ([], "no waypoints"),
+        ([waypoint(), item(mav.MAV_CMD_DO_JUMP, 1, 3)], "item 2: .*jump"),
+        ([item(mav.MAV_CMD_NAV_LOITER_UNLIM)], "item 1: .*loiter"),
+        ([waypoint(frame=mav.MAV_FRAME_GLOBAL_TERRAIN_ALT)], "not relative to launch"),
+        ([{"complexItemType": "StructureScan"}], "StructureScan has no waypoints"),
+        ([waypoint(), item(mav.MAV_CMD_NAV_LAND), waypoint()], "item 3: comes after the landing"),
+        ([waypoint(latitude=91)], "latitude: 91 is outside"),
+        ([waypoint(altitude=None)], "has no altitude"),
+        ([waypoint(hold=math.inf)], "not finite"),
+    ],
+)
+def test_what_would_change_the_path_is_refused(tmp_path, items, cause):
+    with pytest.raises(InputError, match=f"field.plan: .*{cause}"):
+        read(tmp_path, *items)
+
+
+@pytest.mark.parametrize(
+    "text", ["", "[]", '{"mission": 1}', '{"mission": {', "[" * 100_000], ids=len
+)
+def test_other_json_is_refused(tmp_path, text):
+    (tmp_path / "field.plan").write_text(text)
+    with pytest.raises(InputError, match=r"field\.plan"):
+        read_plan(tmp_path / "field.plan")
+
+
+ANY = st.none() | st.floats() | st.integers(-3, 200) | st.sampled_from(["", [], {}, True])
+
+
+@given(st.sampled_from([16, 19, 20, 21, 22, 93, 112, 115, 178]), st.integers(0, 6), ANY)
+def test_any_value_is_read_or_refused(tmp_path, command, index, value):
+    changed = {**waypoint(), "command": command}
+    changed["params"][index] = value
+    try:
+        route = read(tmp_path, waypoint(), changed)
+    except InputError as error:
+        assert "item 2" in str(error)
+    else:
+        assert all(math.isfinite(sum(w.place) + w.height + w.dwell) for w in route.waypoints)
