@@ -2,6 +2,7 @@
 
 import math
 import socket
+import sys
 from types import SimpleNamespace
 
 import pytest
@@ -25,7 +26,15 @@ CONTROL = {"bias_observer", "attitude_loop", "position_loop", "supervisor"}
 def bare_machine(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HOME", str(tmp_path))
-    for name in ("PX4_DIR", "DISPLAY", "WAYLAND_DISPLAY", "PX4_GZ_WORLD", "GZ_IP"):
+    for name in (
+        "PX4_DIR",
+        "DISPLAY",
+        "WAYLAND_DISPLAY",
+        "PX4_GZ_WORLD",
+        "GZ_IP",
+        "PX4_HOME_LAT",
+        "PX4_HOME_LON",
+    ):
         monkeypatch.delenv(name, raising=False)
 
 
@@ -33,14 +42,22 @@ def bare_machine(tmp_path, monkeypatch):
 def installed(tmp_path, monkeypatch):
     """The files of a built ~/PX4-Autopilot, Gazebo, the agent and px4_msgs. None is run."""
     build = tmp_path / "PX4-Autopilot/build/px4_sitl_default"
-    for folder in ("bin", "etc", "rootfs", "px4_msgs"):
+    for folder in ("bin", "etc", "rootfs", "px4_msgs/msg"):
         (build / folder).mkdir(parents=True)
-    for name in ("px4", "px4-gz_bridge", "gz", "MicroXRCEAgent", "default.sdf"):
+    for name in ("px4", "px4-gz_bridge", "gz", "MicroXRCEAgent"):
         (build / "bin" / name).touch(0o755)
+    (build / "bin/default.sdf").write_text(
+        "<sdf><world><spherical_coordinates><latitude_deg>47.397971</latitude_deg>"
+        "<longitude_deg>8.546164</longitude_deg></spherical_coordinates></world></sdf>"
+    )
+    (build / "px4_msgs/__init__.py").touch()
+    (build / "px4_msgs/msg/_vehicle_status.py").write_text("MESSAGE_VERSION = 1")
     (build / "rootfs/gz_env.sh").write_text(f"export PX4_GZ_WORLDS={build}/bin\n")
     monkeypatch.setenv("PATH", str(build / "bin"), prepend=":")
     monkeypatch.syspath_prepend(build)
+    monkeypatch.delitem(sys.modules, "px4_msgs", raising=False)
     monkeypatch.setattr(px4_sitl, "_port_in_use", lambda port: False)  # other tests hold some
+    return build
 
 
 def own_vehicle(tmp_path, **px4):
@@ -97,6 +114,20 @@ def test_a_simulated_px4_never_uses_the_link_of_a_real_vehicles_file(installed, 
     assert (link["mavlink"], link["namespace"]) == ("udpin:127.0.0.1:14543", "/px4_3")
     assert (environment["PX4_UXRCE_DDS_NS"], environment["GZ_IP"]) == ("px4_3", "127.0.0.1")
     assert environment["PX4_PARAM_UXRCE_DDS_SYNCT"] == "0"
+
+
+def test_gazebo_flies_by_the_mirrored_field_of_its_site(installed, monkeypatch):
+    def field():
+        return parameters(prepare(Request("gz")))["magnetometer"]["field"]
+
+    assert field() == pytest.approx([21.61e-6, 0.97e-6, 42.93e-6])
+    monkeypatch.setenv("PX4_HOME_LAT", "-33.9")
+    with pytest.raises(InputError, match="PX4_HOME_LON"):
+        field()
+    monkeypatch.setenv("PX4_HOME_LON", "151.2")  # Sydney: 24 µT north, 5.5 east, 51.4 up
+    assert field() == pytest.approx([24e-6, 5.5e-6, -51.4e-6], abs=1e-6)
+    (installed / "px4_msgs/msg/_vehicle_status.py").write_text("")  # PX4 1.15
+    assert field() == [0, 0, 0]
 
 
 def test_a_real_vehicle_never_arms_starts_or_exits_by_itself(installed, tmp_path):

@@ -31,10 +31,10 @@ class Flight:
 def prepare(request: Request) -> Flight:
     """Check everything, then make the output folder and the parameter file. Starts nothing."""
     request, notes = settings.resolved(request)
-    config = settings.configured(request)
     if not importlib.util.find_spec("rclpy"):
         raise InputError("rclpy is not installed; source ROS 2, or install perception_ctrl[ros]")
     settings.check_programs(request)
+    config = settings.configured(request)
     if request.rviz and not shutil.which("rviz2"):
         raise InputError("no rviz2 on PATH; install it, or fly without RViz")
     kind = "-".join(filter(None, ["flight", *request.namespace.split("/")]))

@@ -9,6 +9,7 @@ from pathlib import Path
 from perception_ctrl.errors import InputError, suggestion
 from perception_ctrl.guidance.missions import load_mission
 from perception_ctrl.launching import px4_sitl
+from perception_ctrl.launching.gazebo_field import reference_field
 from perception_ctrl.launching.request import MAX_INSTANCE, SIMULATORS, Request
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import Value
@@ -84,8 +85,6 @@ def check_programs(request: Request) -> None:
         raise InputError(". Also: ".join(missing))
     if request.simulator in PX4_SIMULATORS:
         px4_sitl.check_instance_is_free(request.instance)
-    if request.simulator == "gz":
-        px4_sitl.gazebo_world_file(px4_sitl.find_build(request.px4_dir))
 
 
 def configured(request: Request) -> Config:
@@ -106,6 +105,10 @@ def configured(request: Request) -> Config:
         if assigned[name] != decided[name]:
             raise InputError(f"{name} cannot be set: this launch makes it {decided[name]!r}")
     config = config.replaced(decided)
+    if request.simulator in ("gz", "external") and config.px4.simulator == "gz":
+        # A field in the vehicle file is that of its real site.
+        field = assigned.get("magnetometer.field") or _gazebo_field(request)
+        config = config.replaced({"magnetometer.field": field})
     try:
         check_config(config)
     except InputError as error:
@@ -115,6 +118,12 @@ def configured(request: Request) -> Config:
         if not mission.needs_origin:
             mission.plan(config)
     return config
+
+
+def _gazebo_field(request: Request) -> Value:
+    if request.simulator == "external":
+        return reference_field(None)
+    return reference_field(px4_sitl.gazebo_world_file(px4_sitl.find_build(request.px4_dir)))
 
 
 def _link(request: Request, namespace: str) -> dict[str, Value]:

@@ -1,0 +1,53 @@
+"""The magnetic field to fly by in Gazebo, whose magnetometer is mirrored: see px4/gazebo.py."""
+
+from __future__ import annotations
+
+import importlib.util
+import math
+import os
+from pathlib import Path
+from xml.etree import ElementTree
+
+from perception_ctrl.errors import InputError
+from perception_ctrl.px4.gazebo import mirrored_field
+from perception_ctrl.sensing.geodesy import Geodetic, earth_field
+from perception_ctrl.vectors import ZERO, Vec
+
+_DEFAULT_SITE = Geodetic(47.397971, 8.546164, 0.0)  # of PX4's default world
+_SAME_SITE = 0.1  # degrees
+
+
+def reference_field(world: Path | None) -> Vec:
+    """Return magnetometer.field for this world file, or for PX4's default world."""
+    if not _is_mirrored():
+        return ZERO
+    site = _site(world)
+    if math.dist(site[:2], _DEFAULT_SITE[:2]) < _SAME_SITE:
+        return mirrored_field()
+    return mirrored_field(earth_field(site))
+
+
+def _is_mirrored() -> bool:
+    """`gazebo.is_mirrored` of the installed px4_msgs, read as text because importing needs ROS."""
+    spec = importlib.util.find_spec("px4_msgs")
+    folders = spec.submodule_search_locations if spec else None
+    sources = (Path(folder) / "msg" / "_vehicle_status.py" for folder in folders or ())
+    return any(path.is_file() and b"MESSAGE_VERSION" in path.read_bytes() for path in sources)
+
+
+def _site(world: Path | None) -> Geodetic:
+    place = "PX4_HOME_LAT and PX4_HOME_LON"
+    texts = [os.environ.get("PX4_HOME_LAT"), os.environ.get("PX4_HOME_LON")]
+    try:
+        if not any(texts):
+            if world is None:
+                return _DEFAULT_SITE
+            place, tree = f"{world}: spherical_coordinates", ElementTree.parse(world)
+            tags = ("latitude_deg", "longitude_deg")
+            texts = [tree.findtext(f".//spherical_coordinates/{tag}") for tag in tags]
+        latitude, longitude = (float(text or "nan") for text in texts)
+    except (ValueError, ElementTree.ParseError) as error:
+        raise InputError(f"{place}: {error}") from None
+    if not (abs(latitude) <= 90.0 and abs(longitude) <= 180.0):
+        raise InputError(f"{place} must give a latitude and a longitude, in degrees")
+    return Geodetic(latitude, longitude, 0.0)
