@@ -85,8 +85,12 @@ def read_yaml(path: Path, max_bytes: int) -> list[yaml.Node]:
         documents = list(yaml.compose_all(text, loader))
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
-        tabbed = re.match(r" *\t", "".join(text.split("\n")[line : line + 1]))
-        cause = "indented with a tab; YAML needs spaces" if tabbed else error.problem
+        written = "".join(text.split("\n")[line : line + 1])
+        cause = error.problem
+        if re.match(r" *\t", written):
+            cause = "indented with a tab; YAML needs spaces"
+        elif written.startswith("```"):
+            cause = "a Markdown code fence; delete the lines that start with ```"
         raise InputError(f"{path}:{line + 1}: {cause}") from None
     except yaml.YAMLError as error:
         raise InputError(f"{path}: {str(error).splitlines()[0]}") from None

@@ -77,7 +77,7 @@ def test_slowing_is_no_more_than_needed():
     ("name", "cause"),
     [
         ("lemniscat", "did you mean 'lemniscate'"),
-        ("", "no such file"),
+        ("", "name is empty"),
         ("circle:radus=2", "did you mean 'radius'"),
         ("circle:lap=1,5", "decimals with a point"),
         ("circle:lap=nan", "not finite"),

@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.interpolate import make_interp_spline
 from perception_ctrl.errors import InputError
 from perception_ctrl.guidance.minimum_snap import minimum_snap
 from perception_ctrl.guidance.missions import load_mission
+from perception_ctrl.guidance.polynomials import distance_from_line
 from perception_ctrl.guidance.reference import Piecewise
 from perception_ctrl.sensing.geodesy import Geodetic
 
@@ -68,9 +70,11 @@ def test_any_route_is_flyable_and_passes_its_waypoints(tmp_path, legs, speed):
         lines.append(f"{{x: {x}, y: {y}, z: {z}, yaw: {bearing}, dwell: {dwell}}}")
     mission = fly(tmp_path, lines, f"speed: {speed}")
     assert_flyable(mission.trajectory, WIDE)
-    passed = np.vstack([knots(mission), motion(mission.trajectory)[1][0]])
+    spans = itertools.pairwise(mission.trajectory.times)
+    times = np.concatenate([np.linspace(start, end, 40) for start, end in spans])
+    path = np.array([mission.trajectory.sample(t).position for t in times])
     for point in points:
-        assert np.linalg.norm(passed - point, axis=1).min() < 0.02 + 0.25 * speed
+        assert distance_from_line(point, path[:-1], path[1:]).min() < 0.05
 
 
 def test_corners_are_passed_exactly_and_inside_the_corridor(tmp_path):

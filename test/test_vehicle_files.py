@@ -109,6 +109,7 @@ def list_bomb(name):
         (section("gains.k: 2", "gains.k: 3"), ":4: .*another value at .*:3"),
         (section("format_version: 2"), "upgrade"),
         ("/**:\n\tros__parameters:", ":2: .*tab"),
+        (f"```yaml\n{FORMAT_1}```", ":1: a Markdown code fence"),
         ("", "sets no parameters"),
         ("- 1", "not a ROS 2 parameter file"),
         ("[" * 100_000, "nest"),

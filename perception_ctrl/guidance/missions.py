@@ -47,7 +47,9 @@ def load_mission(name: str) -> MissionSource:
     if kind in BUILT_INS:
         return _built_in(name, kind, options)
     path = Path(os.path.expanduser(name))
-    if not os.path.exists(path) or not name:
+    if not kind:
+        raise InputError("the mission's name is empty; give a built-in, a file or none")
+    if not os.path.exists(path):
         known = ", ".join(BUILT_INS)
         hint = "" if path.suffix and not options else suggestion(kind, BUILT_INS)
         raise InputError(f"{name}: no such file, nor a built-in mission ({known}){hint}")

@@ -17,7 +17,7 @@ CORRIDOR = 1.0  # m
 
 _SAME_PLACE = 0.002  # m
 _SAME_YAW = 1e-4  # rad
-_ON_THE_WAY = 0.01  # m, and rad of yaw
+_ON_THE_WAY = 0.015  # m, and rad of yaw
 _DENSE = 1.0  # s of flight between waypoints
 
 
@@ -102,21 +102,23 @@ def legs_between(waypoints: Sequence[Waypoint], poses: Array, config: Config) ->
 def _needed(poses: Array, speeds: Array, dwells: Array) -> Indices:
     """Leave out close waypoints that are on the way: their rounding would shake the curve."""
     kept = np.arange(len(poses))
+    errors = np.zeros(len(poses) - 1)  # for each leg, the furthest that those left out can be
     while True:
         before, here, after = kept[:-2], kept[1:-1], kept[2:]
-        nearest = np.minimum(
-            np.linalg.norm(poses[here] - poses[before], axis=1),
-            np.linalg.norm(poses[after] - poses[here], axis=1),
-        )
-        spare = (
-            (distance_from_line(poses[here], poses[before], poses[after]) < _ON_THE_WAY)
-            & (nearest < 0.5 * _DENSE * speeds[here])
-            & (speeds[here] == speeds[after])
-            & (dwells[here] == 0.0)
-        )
+        gaps = np.linalg.norm(np.diff(poses[kept], axis=0), axis=1)
+        aside = distance_from_line(poses[here], poses[before], poses[after])
+        merged = aside + np.maximum(errors[:-1], errors[1:])
+        corner = np.pad(aside, 1) > 2.0 * _ON_THE_WAY  # beside one, the curve leaves the line
+        close = gaps[:-1] + gaps[1:] < _DENSE * speeds[here]
+        close &= ~corner[:-2] & ~corner[2:]
+        close |= np.minimum(gaps[:-1], gaps[1:]) < _ON_THE_WAY
+        spare = close & (merged < _ON_THE_WAY)
+        spare &= (speeds[here] == speeds[after]) & (dwells[here] == 0.0)
         # Never two neighbours at once: each was judged with the other in place.
         index = np.arange(len(spare))
         spare &= (index - np.maximum.accumulate(np.where(spare, -1, index))) % 2 == 1
         if not spare.any():
             return kept
-        kept = np.delete(kept, np.flatnonzero(spare) + 1)
+        errors[:-1][spare] = merged[spare]
+        dropped = np.flatnonzero(spare) + 1
+        kept, errors = np.delete(kept, dropped), np.delete(errors, dropped)
