@@ -36,9 +36,9 @@ class Finding(NamedTuple):
 
 def findings(record: Record) -> list[Finding]:
     found = [
-        _attitude_oscillation(record) or _position_oscillation(record),
+        # An oscillation of attitude shakes the position, and either one spoils its average.
+        _attitude_oscillation(record) or _position_oscillation(record) or _offset(record),
         _saturation(record),
-        _offset(record),
         _thrust_mismatch(record),
         _vibration(record),
         _imu_gap(record),
@@ -131,12 +131,13 @@ def _position_oscillation(record: Record) -> Finding | None:
             peaks.append(tone)
     if (tone := lasting_tone(peaks, windows=2)) is None:
         return None
+    source = "vision" if record.config and record.config.vision.enabled else "gps"
     return Finding(
         "Oscillation",
         f"The position oscillates along {MAP_AXES[tone.axis]} at {tone.frequency:.2f} Hz, by up to "
         f"±{tone.amplitude:.2f} m, {_when(tone)}.",
-        f"The position loop lacks damping. Lower {_named(record, 'gains.k_x', tone.end)} by a "
-        "third, then disturbance.force_bandwidth, and check gps.delay.",
+        f"Check that {_named(record, f'{source}.delay')} is the true age of a position. Then lower "
+        f"{_named(record, 'gains.k_x', tone.end)} by a third, and disturbance.force_bandwidth.",
     )
 
 
@@ -185,9 +186,7 @@ def _offset(record: Record) -> Finding | None:
     if record.config and record.config.disturbance.force_bandwidth == 0.0:
         cure = "the estimate that removes this is off. Set disturbance.force_bandwidth to 3"
     else:
-        cure = (
-            f"by more than the estimate removes. Raise {_named(record, 'disturbance.force_limit')}"
-        )
+        cure = f"the estimate falls short. Raise {_named(record, 'disturbance.force_limit')}"
     return Finding(
         "Offset",
         f"The vehicle flew a steady {abs(middle[axis]):.2f} m {side[int(middle[axis] > 0)]} its "
@@ -231,7 +230,7 @@ def _vibration(record: Record) -> Finding | None:
     return Finding(
         "Vibration",
         f"The accelerometer shakes by {level:.1f} m/s² RMS, most strongly near "
-        f"{np.median(frequencies):.0f} Hz (a faster tone appears folded below half the IMU's rate).",
+        f"{np.median(frequencies):.0f} Hz (or a faster tone, folded by the sampling).",
         "Balance the propellers and soften the autopilot's mount. Until then, lowering "
         f"{_named(record, 'gains.k_c')} keeps more of it from the motors.",
     )

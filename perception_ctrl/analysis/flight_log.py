@@ -57,6 +57,7 @@ class FlightLog:
         self._newest = -math.inf
         self._log_time = 0
         self._log_offset = 0.0
+        self._early_changes: list[bytes] = []
 
     @property
     def summary_path(self) -> Path:
@@ -75,24 +76,27 @@ class FlightLog:
         elif stamp <= self._newest:
             return
         self._newest, self._log_time = stamp, max(0, round((stamp + self._log_offset) * 1e9))
+        while self._early_changes:
+            self._write("state/parameters", stamp, self._early_changes.pop(0))
+
+    def _write(self, topic: str, stamp: float, data: bytes) -> None:
+        if self._writer:
+            if self._newest == -math.inf:  # this message came before the first IMU sample
+                self._advance(stamp)
+            self._writer.write(topic, data, self._log_time)
 
     def _stamped(self, topic: str, codec: wire.Stamped, stamp: float, *values: float) -> None:
         if self._writer:
-            data = codec.encode(*wire.split_stamp(stamp), *values)
-            self._writer.write(topic, data, self._log_time)
+            self._write(topic, stamp, codec.encode(*wire.split_stamp(stamp), *values))
 
     def _packed(self, codec: wire.Packed[Any], message: Any) -> None:
         if self._writer:
-            self._writer.write(codec.topic, codec.encode(message), self._log_time)
-
-    def _text(self, topic: str, text: str) -> None:
-        if self._writer:
-            self._writer.write(topic, topics.encode_string(text), self._log_time)
+            self._write(codec.topic, message.stamp, codec.encode(message))
 
     def imu(self, stamp: float, gyro: Vec, force: Vec) -> None:
         if self._writer:
             self._advance(stamp)
-            self._writer.write("imu/data_raw", wire.encode_imu(stamp, gyro, force), self._log_time)
+            self._write("imu/data_raw", stamp, wire.encode_imu(stamp, gyro, force))
 
     def magnetometer(self, stamp: float, field: Vec) -> None:
         self._stamped("imu/mag", wire.MAGNETIC_FIELD, stamp, *field, *wire.UNKNOWN_COVARIANCE)
@@ -100,7 +104,7 @@ class FlightLog:
     def fix(self, stamp: float, place: Sequence[float] | None) -> None:
         """`place` is a Geodetic, or None for a receiver with no fix."""
         if self._writer:
-            self._writer.write("gps/fix", topics.encode_fix(stamp, place), self._log_time)
+            self._write("gps/fix", stamp, topics.encode_fix(stamp, place))
 
     def velocity(self, stamp: float, velocity: Vec) -> None:
         self._stamped("gps/vel", wire.MAP_TWIST, stamp, *velocity, *ZERO)
@@ -114,7 +118,7 @@ class FlightLog:
     def wrench(self, stamp: float, wrench: Wrench) -> None:
         if self._writer:
             data = wire.encode_wrench(*wire.split_stamp(stamp), wrench)
-            self._writer.write("command/wrench", data, self._log_time)
+            self._write("command/wrench", stamp, data)
 
     def perception(self, message: Perception) -> None:
         self.score.on_perception(message)
@@ -123,7 +127,9 @@ class FlightLog:
 
     def guidance(self, message: Guidance) -> None:
         if message.phase != self.score.phase:
-            self._text("state/phase", Phase(message.phase).text)
+            self._write(
+                "state/phase", message.stamp, topics.encode_string(Phase(message.phase).text)
+            )
         self.score.on_guidance(message)
         self._packed(wire.GUIDANCE, message)
 
@@ -135,13 +141,15 @@ class FlightLog:
 
     def event(self, stamp: float, node: str, event: Event) -> None:
         self.score.on_event(stamp, event)
-        if self._writer:
-            data = topics.encode_event(stamp, node, event)
-            self._writer.write("state/events", data, self._log_time)
+        self._write("state/events", stamp, topics.encode_event(stamp, node, event))
 
     def parameters(self, changes: Mapping[str, Value]) -> None:
         """Record gains that changed in flight."""
-        self._text("state/parameters", json.dumps({"changes": dict(changes)}))
+        data = topics.encode_string(json.dumps({"changes": dict(changes)}))
+        if self._newest == -math.inf:
+            self._early_changes.append(data)  # there is no time to give it yet
+        else:
+            self._write("state/parameters", self._newest, data)
 
     def truth(self, stamp: float, position: Vec, directions: Mat) -> None:
         """`directions` is R: its rows are east, north and up as seen from the body."""

@@ -70,7 +70,10 @@ def _body(records: Sequence[Record], found: list[list[Finding]]) -> str:
         "<h2>Path and figures</h2>",
         _row(paths + figures),
         "<h2>Signals</h2>",
-        _note("Grey is outside the flying phase. Torque limits are for one axis at hover thrust."),
+        _note(
+            "Grey is outside the flying phase. Torque limits are for one axis at hover thrust. "
+            "A landing's reference goes on into the ground, so its last error is no fault."
+        ),
         _charts(records, charts, [title for title in titles if title not in _TIMING_CHARTS]),
         "<h2>Timing</h2>",
         _charts(records, charts, [title for title in titles if title in _TIMING_CHARTS]),
@@ -199,7 +202,12 @@ def _value(value: Any) -> str:
 
 
 def _events(record: Record) -> str:
-    happenings = [Happening(t, "phase", Event(Level.INFO, p.text)) for t, p in record.phases]
+    told = {(round(time), event.text) for time, _, event in record.happenings}
+    happenings = [
+        Happening(time, "phase", Event(Level.INFO, phase.text))
+        for time, phase in record.phases
+        if (round(time), phase.text) not in told
+    ]
     for time, changes in record.changes:
         text = "; ".join(f"{name} = {_value(value)}" for name, value in changes.items())
         happenings.append(Happening(time, "parameters", Event(Level.INFO, text)))

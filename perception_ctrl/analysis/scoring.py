@@ -44,20 +44,22 @@ class _Track:
         """Return the position at `stamp`; where stamps repeat, that of the given stretch."""
         found = None
         for number, stamps, positions in self._stretches:
-            after = bisect.bisect_left(stamps, stamp)
-            if after == len(stamps):
-                continue
-            if stamps[after] - stamp < 1e-6:
-                found = positions[after]
-            elif after and (gap := stamps[after] - stamps[after - 1]) <= LONGEST_GAP:
-                found = toward(
-                    positions[after], positions[after - 1], (stamps[after] - stamp) / gap
-                )
-            else:
-                continue
-            if number == stretch:
-                break
+            if stamps and stamps[0] - LONGEST_GAP <= stamp <= stamps[-1] + LONGEST_GAP:
+                found = _interpolated(stamps, positions, stamp)
+                if number == stretch:
+                    break
         return found
+
+
+def _interpolated(stamps: list[float], positions: list[Vec], stamp: float) -> Vec | None:
+    after = bisect.bisect_left(stamps, stamp)
+    if after == len(stamps):
+        return None
+    if stamps[after] - stamp < 1e-6:
+        return positions[after]
+    if not after or (gap := stamps[after] - stamps[after - 1]) > LONGEST_GAP:
+        return None
+    return toward(positions[after], positions[after - 1], (stamps[after] - stamp) / gap)
 
 
 class _Errors:
@@ -105,9 +107,11 @@ class _Descent:
 
     def contact_speed(self) -> float | None:
         """Return the speed at which the present height was first reached from above."""
-        above = [speed for height, speed in self._lows if height > self.height + 0.02]
-        below = [speed for height, speed in self._lows if height <= self.height + 0.02]
-        return max(above[-1:] + below) if above and below else None
+        if self._lows[0][0] < self.height + 0.1:
+            return None
+        # The last two differences before the ground: the very last may span a bounce.
+        near = (v for height, v in self._lows if height - self.height <= 0.01 + 0.08 * v)
+        return max(near, default=None)
 
 
 class Score:

@@ -1,0 +1,228 @@
+import math
+import os
+import re
+from html.parser import HTMLParser
+
+import made_up_flight
+import numpy as np
+import pytest
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from made_up_flight import sine
+from rclpy.serialization import serialize_message
+from rosbags import rosbag2
+from rosbags.highlevel import AnyReader
+from rosbags.typesys import Stores, get_typestore
+
+from perception_ctrl.analysis import record_figures
+from perception_ctrl.analysis.findings import findings
+from perception_ctrl.analysis.flight_log import FlightLog
+from perception_ctrl.analysis.record import Record
+from perception_ctrl.analysis.results import present
+from perception_ctrl.commands.main import main
+from perception_ctrl.messages import Event, Level
+from perception_ctrl.parameters.config import Config
+
+PUBLIC = ("imu/", "gps/", "command/wrench", "state/phase", "state/gyro_bias")
+STORAGES = [rosbag2.StoragePlugin.SQLITE3, rosbag2.StoragePlugin.MCAP]
+TYPES = get_typestore(Stores.ROS2_HUMBLE)
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.pictures, self.links, self.text = set(), [], [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.pictures += [value for name, value in attributes if name == "alt"]
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data + " "
+
+
+@pytest.fixture(scope="module")
+def flight(tmp_path_factory):
+    return made_up_flight.record(tmp_path_factory.mktemp("flight"))
+
+
+def plain_bag(source, folder, storage=STORAGES[0], spaces=("/fleet/uav1",), kept=PUBLIC):
+    """Copy topics as `ros2 bag record` would take them, each wrench 2 ms after its sample."""
+    bag = rosbag2.Writer(folder, version=8, storage_plugin=storage)
+    with AnyReader([source]) as reader, bag:
+        wanted = [c for c in reader.connections if c.topic[1:].startswith(kept)]
+        copies = {
+            (space, c.topic): bag.add_connection(space + c.topic, c.msgtype, typestore=TYPES)
+            for space in spaces
+            for c in wanted
+        }
+        for connection, time, data in reader.messages(wanted):
+            time += 18 * 10**17 + 2_000_000 * (connection.topic == "/command/wrench")
+            for space in spaces:
+                bag.write(copies[space, connection.topic], time, data)
+        kind = "diagnostic_msgs/msg/DiagnosticArray"
+        diagnostics = bag.add_connection("/diagnostics", kind, typestore=TYPES)
+        for name in (f"{spaces[0]}/supervisor",) * 2 + ("/other/supervisor",):
+            status = DiagnosticStatus(level=DiagnosticStatus.WARN, name=name, message="GPS is late")
+            bag.write(diagnostics, time, serialize_message(DiagnosticArray(status=[status])))
+    return folder
+
+
+def test_a_flight_ends_with_its_figures_a_picture_and_the_reports_name(tmp_path, capsys):
+    made_up_flight.record(tmp_path)
+    present(tmp_path / "summary.json")
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[0].startswith("Tracking error: 0.050 m RMS")
+    assert lines[-1] == f"Report: {tmp_path / 'report.html'}"
+    assert (tmp_path / "flight.png").read_bytes().startswith(b"\x89PNG")
+    page = Page(tmp_path / "report.html")
+    wanted = {
+        "The path in 3D",
+        "Error by axis",
+        "Alignment error z",
+        "Gyro bias estimate",
+        "Thrust",
+    }
+    assert wanted <= set(page.pictures)
+    assert all(link.startswith("data:image/") for link in page.links)
+    for words in ("RMS 0.050 m", "2.0 s supervisor two seconds in", "gains.k = 3.5", "100.0 Hz"):
+        assert words in page.text
+
+
+@pytest.mark.parametrize("summary", [None, "{", "{}", "[]"])
+def test_a_missing_or_broken_summary_is_one_message(tmp_path, capsys, summary):
+    if summary:
+        (tmp_path / "summary.json").write_text(summary)
+    present(tmp_path / "summary.json")
+    assert re.fullmatch(r"perception-ctrl: no report: .*summary.json.*\n", capsys.readouterr().err)
+
+
+def test_two_records_stand_side_by_side_and_users_text_stays_text(flight, tmp_path):
+    text = '<script>alert("x")</script> & $\\frac$ é'
+    (folder := tmp_path / "<b>$x").mkdir()
+    log = FlightLog(folder, Config().replaced({"mission.name": text, "gains.k_x": 0.75}))
+    made_up_flight.play(log, 4.0, error=lambda t: (0.0, 0.12, 0.0))
+    log.event(3.0, "<i>", Event(Level.ERROR, text))
+    log.parameters({"<u>": text})
+    log.close()
+    (tmp_path / "report.html").write_text("mine")
+    assert main(["report", str(flight), str(folder), "--out", str(tmp_path)]) == 0
+    assert (tmp_path / "report.html").read_text() == "mine"
+    page = Page(tmp_path / "report-2.html")
+    assert not page.tags & {"script", "i", "u"}
+    assert page.text.count(text) == 4
+    assert "<b>$x" in page.text
+    assert page.pictures.count("Thrust") == 2
+    assert re.search(r"RMS 0.050 m.*RMS 0.120 m.*Right gains.k_x 1 0.75", page.text, re.DOTALL)
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+def test_a_plain_bag_of_the_public_topics_is_read(flight, tmp_path, storage):
+    folder = plain_bag(flight, tmp_path / "bag", storage)
+    before = sorted(os.listdir(folder))
+    record = Record(folder)
+    assert (record.namespace, record.config, record.cut_short) == ("/fleet/uav1", None, False)
+    assert [(round(t), p.text) for t, p in record.phases] == [
+        (0, "ready"),
+        (1, "flying"),
+        (5, "landed"),
+    ]
+    assert [(h.source, h.event.text) for h in record.happenings] == [("supervisor", "GPS is late")]
+    assert np.ptp(record.positions["measured"].values[:, 1]) == pytest.approx(2.0, abs=0.01)
+    assert record_figures.latency(record).values == pytest.approx(0.002, abs=1e-6)
+    assert findings(record) == []
+    assert sorted(os.listdir(folder)) == before
+
+
+def test_a_plain_bag_says_what_it_cannot_show(flight, tmp_path):
+    assert main(["report", str(plain_bag(flight, tmp_path / "bag")), "--out", str(tmp_path)]) == 0
+    page = Page(tmp_path / "report.html")
+    assert {"The path in 3D", "Gyro bias estimate", "From IMU sample to wrench"} <= set(
+        page.pictures
+    )
+    assert "Not judged: offset" in page.text
+    assert "It has no parameters" in page.text
+
+
+def test_a_plain_bag_of_all_topics_scores_like_our_record(flight, tmp_path):
+    record = Record(plain_bag(flight, tmp_path / "bag", kept=("",)), config=Config())
+    assert record_figures.score(record)["position_rms_m"] == pytest.approx(0.05)
+    assert (record.parameter("gains.k", 1.0), record.parameter("gains.k", 3.0)) == (4.0, 3.5)
+
+
+def test_a_cut_sqlite_bag_gives_what_came_before(flight, tmp_path):
+    (file,) = plain_bag(flight, tmp_path / "bag").glob("*.db3")
+    file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+    record = Record(file)
+    assert record.cut_short
+    assert 1.5 < record.duration < 4.0
+
+
+def test_the_parts_of_a_split_bag_are_read_in_order(tmp_path):
+    for part in (9, 10):
+        made = made_up_flight.record(tmp_path / str(part), clock=lambda t, p=part: 6.0 * p + t)
+        made.rename(tmp_path / f"bag_{part}.mcap")
+    record = Record(tmp_path)
+    assert len(record.tables["imu/data_raw"].time) == 1200
+    assert record.tables["imu/data_raw"].arrival[[0, -1]] == pytest.approx([54.0, 65.99])
+
+
+def test_one_of_several_vehicles_must_be_chosen(flight, tmp_path, capsys):
+    folder = plain_bag(flight, tmp_path / "bag", spaces=("/uav1", "/uav2"))
+    assert main(["report", str(folder)]) == 2
+    assert "choose one of /uav1, /uav2 with --namespace" in capsys.readouterr().err
+    assert Record(folder, "uav2/").namespace == "/uav2"
+
+
+@pytest.mark.parametrize(
+    ("files", "given", "cause"),
+    [
+        ({}, "nowhere.mcap", "no such record"),
+        ({}, "", "holds no .mcap or .db3 file"),
+        ({"a.mcap": b""}, "a.mcap", "cut short before its first message"),
+        ({"summary.json": b"{}"}, "summary.json", "neither an MCAP record nor"),
+        ({"a.ulg": b"ULog\x01\x12\x35"}, "a.ulg", "perception-ctrl identify"),
+        ({"a.bag": b"#ROSBAG V2.0\n"}, "a.bag", "ROS 1 bag"),
+        ({"a_0.db3.zstd": b"\x28\xb5\x2f\xfd"}, "", "zstd -d"),
+        ({"a.db3": b"SQLite format 3\0" + bytes(99)}, "a.db3", "not a readable ROS 2 bag"),
+        ({"flight.mcap": b"", "flight-2.mcap": b""}, "", "name one of flight-2.mcap, flight.mcap"),
+    ],
+)
+def test_what_is_no_record_is_refused_by_cause(tmp_path, capsys, files, given, cause):
+    for name, data in files.items():
+        (tmp_path / name).write_bytes(data)
+    assert main(["report", str(tmp_path / given), "--out", str(tmp_path / "out")]) == 2
+    message = capsys.readouterr().err
+    assert cause in message
+    assert str(tmp_path) in message
+    assert not (tmp_path / "out").exists()
+
+
+def test_samples_that_are_not_finite_do_not_spoil_the_page(tmp_path):
+    def wild(t):
+        return (math.nan, math.inf, 1e300) if 2.0 < t < 2.1 else (0.0, 0.0, 0.05)
+
+    path = made_up_flight.record(tmp_path, gyro=wild, force=wild, error=wild)
+    assert main(["report", str(path), "--out", str(tmp_path)]) == 0
+    assert not re.search(r"\b(nan|inf)\b", Page(tmp_path / "report.html").text)
+
+
+@pytest.mark.parametrize(
+    ("signals", "words"),
+    [
+        ({"gyro": lambda t: (0.0, sine(0.5, 4.3, t), 0.0)}, r"pitch rate .* 4.3 Hz.*±0.50.*k_c"),
+        ({"gyro": lambda t: (sine(0.4, 1.2, t), 0.0, 0.0)}, r"roll .* 1.2 Hz.*gains.k \(was 3.5\)"),
+        ({"error": lambda t: (0.0, sine(0.3, 0.4, t), 0.0)}, r"north at 0.40 Hz.*±0.30.*gains.k_x"),
+        ({"error": lambda t: (0.0, 0.0, -0.4)}, r"steady 0.40 m below.*disturbance.force_limit"),
+        (
+            {"saturated": lambda t: float(5 <= t < 8)},
+            r"limit for 3.0 s.*at 5 s.*limits.thrust_share",
+        ),
+        ({"force": lambda t: (sine(8.0, 37.0, t), 0.0, 9.81)}, r"5.7 m/s² RMS.* 37 Hz"),
+        ({"thrust": lambda t: 2.6 * 9.81}, r"as 2.6 kg would, not 2.06 kg.*vehicle.mass"),
+    ],
+)
+def test_a_known_signal_gives_one_finding_with_its_size(tmp_path, signals, words):
+    (finding,) = findings(Record(made_up_flight.record(tmp_path, 24.0, **signals)))
+    assert re.search(words, f"{finding.observed} {finding.advice}")

@@ -1,0 +1,149 @@
+import json
+import math
+import tracemalloc
+
+import pytest
+from made_up_flight import circle, perception
+
+from perception_ctrl.analysis.flight_end import FlightEnd
+from perception_ctrl.analysis.scoring import Score
+from perception_ctrl.guidance.reference import Reference
+from perception_ctrl.messages import Autopilot, Event, Guidance, Level, Mode, Phase
+from perception_ctrl.vectors import ZERO, add
+
+
+def guidance(stamp, time=None, phase=Phase.FLYING, position=ZERO, **fields):
+    time = stamp if time is None else time
+    return Guidance(stamp, time, phase, Mode.FLY, Reference(position), **fields)
+
+
+def fly(score, seconds, clock=lambda t: t, truth=True, truth_first=True, scored=True):
+    """Truth at 25 Hz is 0.5 m off and out of step with guidance; the estimate is 0.1 m off."""
+    for second in seconds:
+
+        def send_truth(second=second):
+            for t in (second + 0.007 + 0.04 * i for i in range(25 * truth)):
+                score.on_truth(clock(t), add(circle(t), (0.3, 0.0, 0.4)), 0.1)
+
+        if truth_first:
+            send_truth()
+        for t in (second + 0.02 * i for i in range(50)):
+            score.on_guidance(guidance(clock(t), t, position=circle(t), scored=scored))
+            score.on_perception(perception(clock(t), add(circle(t), (0.0, 0.1, 0.0))))
+        if not truth_first:
+            send_truth()
+
+
+@pytest.mark.parametrize("truth_first", [True, False])
+@pytest.mark.parametrize("step", [0.0, 1000.0, -1000.0, -1.0, 1.0])
+@pytest.mark.parametrize("start", [0.0, 1.8e9])
+def test_error_is_truth_less_reference_whatever_the_batches_and_the_clock(start, step, truth_first):
+    score = Score()
+    fly(score, range(20), lambda t: start + t + step * (t > 10.5), truth_first=truth_first)
+    summary = score.summary()
+    assert summary["position_source"] == "truth"
+    assert summary["position_rms_m"] == pytest.approx(0.5, abs=1e-3)
+    assert summary["position_max_m"] == pytest.approx(0.5, abs=1e-3)
+    assert summary["estimate_rms_m"] == pytest.approx(0.1)
+    assert summary["scored_s"] == pytest.approx(20.0, abs=0.03)
+    assert summary["max_tilt_deg"] == pytest.approx(math.degrees(0.1))
+
+
+def test_the_estimate_is_scored_when_truth_covers_little_of_the_flight():
+    score = Score()
+    fly(score, range(2))
+    fly(score, range(2, 10), truth=False)
+    summary = score.summary()
+    assert (summary["position_source"], summary["position_rms_m"]) == (
+        "estimate",
+        pytest.approx(0.1),
+    )
+
+
+@pytest.mark.parametrize(
+    ("scored", "span", "seconds"), [(True, "mission", 3), (False, "flying", 8)]
+)
+def test_only_the_mission_counts_or_else_the_flying_phase(scored, span, seconds):
+    score = Score()
+    fly(score, range(5), scored=False)
+    fly(score, range(5, 8), scored=scored)
+    summary = score.summary()
+    assert (summary["scored_span"], round(summary["scored_s"])) == (span, seconds)
+
+
+def test_what_was_not_measured_is_null_and_never_nan():
+    score = Score()
+    score.on_truth(0.0, (math.nan, 0.0, 0.0), math.nan)
+    score.on_perception(perception(0.0, (math.inf, 0.0, 0.0)))
+    score.on_guidance(guidance(0.0, position=(math.nan, 0.0, 0.0), scored=True, progress=math.nan))
+    score.on_touchdown(math.nan)
+    summary = json.loads(json.dumps(score.summary(), allow_nan=False))
+    assert summary["position_rms_m"] is summary["touchdown_speed_m_s"] is None
+
+
+@pytest.mark.parametrize("rate", [25, 250])
+@pytest.mark.parametrize(("speed", "bounce"), [(0.35, 0.0), (1.4, 0.0), (3.0, 0.2)])
+def test_touchdown_is_the_speed_at_first_contact(speed, bounce, rate):
+    score = Score()
+    contact = 6.0 + 1.013 / speed  # after a climb, and a descent at 2 m/s to 1 m
+    for t in (i / rate for i in range(12 * rate)):
+        height = min(t, 3.013) if t < 5 else max(3.013 - 2.0 * (t - 5.0), speed * (contact - t))
+        if t >= 6:
+            hop = bounce * math.sin(math.pi * min((t - contact) / 0.4, 1.0))
+            height = speed * (contact - t) if t < contact else hop
+        score.on_truth(t, (0.0, 0.0, height), 0.0)
+    score.on_guidance(guidance(12.0))
+    assert score.summary()["touchdown_speed_m_s"] is None
+    score.on_guidance(guidance(12.0, phase=Phase.LANDED))
+    assert score.summary()["touchdown_speed_m_s"] == pytest.approx(speed, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("progress", "phase", "completed"),
+    [(1.0, Phase.LANDED, True), (0.99, Phase.LANDED, False), (1.0, Phase.HANDED_OVER, False)],
+)
+def test_completed_takes_the_whole_mission_and_a_landing(progress, phase, completed):
+    score = Score()
+    score.on_guidance(guidance(1.0, progress=progress))
+    score.on_guidance(guidance(2.0, phase=phase))
+    assert score.summary()["completed"] is completed
+
+
+def test_memory_does_not_grow():
+    score, held = Score(), []
+    tracemalloc.start()
+    for start in (0, 60, 120):
+        fly(score, range(start, start + 60))
+        for _ in range(500):
+            score.on_event(0.0, Event(Level.WARNING, f"warning {start}"))
+        held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert held[2] - held[0] < 100_000  # keeping every sample would take 3 MB
+
+
+UP, DOWN = Autopilot(armed=True, airborne=True), Autopilot()
+
+
+@pytest.mark.parametrize(
+    ("phase", "completed", "autopilot", "heard", "code", "when"),
+    [
+        (Phase.FLYING, False, None, True, None, None),
+        (Phase.LANDED, True, None, True, 0, 0),
+        (Phase.LANDED, False, DOWN, True, 1, 0),
+        (Phase.LANDED, True, Autopilot(armed=True), True, 0, 11),
+        (Phase.HANDED_OVER, False, DOWN, True, 1, 0),
+        (Phase.HANDED_OVER, False, UP, True, 1, 41),
+        (Phase.FLYING, False, None, False, 1, 6),
+        (Phase.FLYING, False, UP, False, 1, 47),
+    ],
+)
+def test_a_flight_ends_once_the_vehicle_is_down(phase, completed, autopilot, heard, code, when):
+    end, ended = FlightEnd(), (None, None)
+    end.autopilot = autopilot
+    for now in range(60):
+        if heard or not now:
+            end.on_guidance(now)
+        if (answer := end.exit_code(now, phase, completed)) is not None:
+            ended = (answer, now)
+            break
+    assert ended == (code, when)

@@ -1,0 +1,130 @@
+"""Our hand-packed CDR against ROS's own serializer."""
+
+import pytest
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from geometry_msgs.msg import PoseStamped, TwistStamped, Vector3, Vector3Stamped, WrenchStamped
+from hypothesis import given
+from hypothesis import strategies as st
+from made_up_flight import perception
+from rcl_interfaces.msg import Log
+from rclpy.serialization import deserialize_message, serialize_message
+from sensor_msgs.msg import Imu, MagneticField, NavSatFix
+from std_msgs.msg import Float64MultiArray, MultiArrayDimension, String
+
+from perception_ctrl import wire
+from perception_ctrl.analysis import record_topics as topics
+from perception_ctrl.guidance.reference import Reference
+from perception_ctrl.messages import Actuation, Event, Guidance, Level, Setpoint, Wrench
+
+frames = st.text("abc_/", max_size=20)  # every padding after the header
+texts = st.text("a <é€𝛌", max_size=20)  # one to four bytes each
+vectors = st.tuples(*[st.floats(allow_nan=False, allow_infinity=False, width=32)] * 3)
+
+
+def stamped(kind, frame, **fields):
+    message = kind(**fields)
+    message.header.frame_id = frame
+    message.header.stamp.sec, message.header.stamp.nanosec = 1_800_000_000, 250_000_000
+    return message
+
+
+def vector(values):
+    return Vector3(x=values[0], y=values[1], z=values[2])
+
+
+@given(frames, vectors, vectors)
+def test_imu_both_ways(frame, gyro, force):
+    fields = {"angular_velocity": vector(gyro), "linear_acceleration": vector(force)}
+    decoded = wire.decode_imu(serialize_message(stamped(Imu, frame, **fields)))
+    assert decoded == (1_800_000_000, 250_000_000, gyro, force)
+    expected = stamped(Imu, "base_link", orientation_covariance=[-1.0] + [0.0] * 8, **fields)
+    assert deserialize_message(wire.encode_imu(1_800_000_000.25, gyro, force), Imu) == expected
+
+
+@given(frames, vectors)
+def test_wrench_both_ways(frame, torque):
+    message = stamped(WrenchStamped, "base_link")
+    message.wrench.force.z, message.wrench.torque = 20.0, vector(torque)
+    ours = wire.encode_wrench(1_800_000_000, 250_000_000, Wrench(20.0, torque))
+    assert deserialize_message(ours, WrenchStamped) == message
+    message.header.frame_id = frame
+    assert wire.decode_wrench(serialize_message(message)) == (1_800_000_000.25, (20.0, torque))
+
+
+@pytest.mark.parametrize(
+    ("codec", "kind", "count", "first"),
+    [
+        (wire.BODY_VECTOR, Vector3Stamped, 3, lambda m: m.vector),
+        (wire.MAGNETIC_FIELD, MagneticField, 12, lambda m: m.magnetic_field),
+        (wire.MAP_TWIST, TwistStamped, 6, lambda m: m.twist.linear),
+        (wire.MAP_POSE, PoseStamped, 7, lambda m: m.pose.position),
+    ],
+)
+@given(frame=frames)
+def test_stamped_messages_both_ways(codec, kind, count, first, frame):
+    values = tuple(float(n + 1) for n in range(count))
+    message = deserialize_message(codec.encode(7, 500_000_000, *values), kind)
+    assert (first(message).x, first(message).y, first(message).z) == (1.0, 2.0, 3.0)
+    message.header.frame_id = frame
+    assert codec.decode(serialize_message(message)) == (7.5, values)
+
+
+@pytest.mark.parametrize(
+    ("codec", "message", "column", "value"),
+    [
+        (wire.PERCEPTION, perception(1.5, (1.0, 2.0, 3.0)), "position.y", 2.0),
+        (
+            wire.PERCEPTION,
+            perception(1.5, (0.0,) * 3)._replace(further=((1.0,) * 3,)),
+            "stamp",
+            1.5,
+        ),
+        (wire.GUIDANCE, Guidance(1.0, 2.0, 3, 2, Reference(yaw=0.7)), "reference.yaw", 0.7),
+        (wire.SETPOINT, Setpoint(1.0, 2, thrust=9.0), "thrust", 9.0),
+        (
+            wire.ACTUATION,
+            Actuation(1.0, 2, 3.0, 4.0, 0.5, (0.0,) * 3, (1.0,) * 3),
+            "saturated",
+            0.5,
+        ),
+    ],
+)
+def test_packed_messages_are_float_arrays_with_named_columns(codec, message, column, value):
+    array = deserialize_message(codec.encode(message), Float64MultiArray)
+    assert array.data[codec.columns.index(column)] == value
+    assert codec.decode(serialize_message(array)) == message
+    array.layout.dim = [MultiArrayDimension()]
+    with pytest.raises(ValueError, match="no layout"):
+        codec.decode(serialize_message(array))
+
+
+@given(texts, texts)
+def test_strings_and_events_both_ways(node, text):
+    assert deserialize_message(topics.encode_string(text), String).data == text
+    assert topics.decode_string(serialize_message(String(data=text))) == text
+    event, log = Event(Level.WARNING, text), Log(level=30, name=node, msg=text)
+    log.stamp.sec, log.stamp.nanosec = 3, 500_000_000
+    assert deserialize_message(topics.encode_event(3.5, node, event), Log) == log
+    assert topics.decode_event(serialize_message(log)) == (3.5, node, event)
+
+
+@given(frames)
+def test_fixes_both_ways(frame):
+    fix = stamped(NavSatFix, "base_link", latitude=47.4, longitude=-8.5, altitude=488.0)
+    fix.status.status, fix.status.service = 0, 1
+    ours = topics.encode_fix(1_800_000_000.25, (47.4, -8.5, 488.0))
+    assert deserialize_message(ours, NavSatFix) == fix
+    assert deserialize_message(topics.encode_fix(1.0, None), NavSatFix).status.status == -1
+    fix.header.frame_id = frame
+    assert topics.decode_fix(serialize_message(fix)) == (1_800_000_000.25, 47.4, -8.5, 488.0)
+
+
+@given(frames, texts)
+def test_diagnostics_are_read(frame, text):
+    pairs = [KeyValue(key=text, value=frame)]
+    status = [
+        DiagnosticStatus(level=DiagnosticStatus.OK, name="/a", message=text, values=pairs),
+        DiagnosticStatus(level=DiagnosticStatus.ERROR, name=text, message="bad"),
+    ]
+    data = serialize_message(stamped(DiagnosticArray, frame, status=status))
+    assert topics.decode_diagnostics(data) == [("/a", (20, text)), (text, (40, "bad"))]
