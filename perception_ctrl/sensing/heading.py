@@ -47,7 +47,7 @@ class DirectionSource:
 
     @property
     def gives_heading(self) -> bool:
-        """Near the vertical, as is the field at a magnetic pole, a vector says little of heading."""
+        """A vector near the vertical, like the field at a magnetic pole, gives no heading."""
         r = self.reference
         return r is not None and math.hypot(r[0], r[1]) > 0.035 * norm(r)
 
@@ -96,6 +96,7 @@ class FieldSource(DirectionSource):
         self._usual: tuple[float, float] | None = None  # strength and dip, learnt on the ground
         self._errors: Vec = ZERO  # low-passed strength and dip errors, in tolerances
         self._surprise: Vec = ZERO  # low-passed sample less `filtered`, in strengths
+        self._scatter = 0.0  # the usual distance of a sample from that
 
     def disturbed(self, time: float) -> bool:
         return time - self._disturbed_at < _QUIET_TIME
@@ -115,12 +116,16 @@ class FieldSource(DirectionSource):
         share = -math.expm1(-dt / 0.1)
         self._errors = toward(self._errors, errors, share)
         # A field that swings about the vertical keeps strength and dip, but the gyro denies it.
-        turned = self.started and not grounded
-        surprise = scale(1.0 / expected[0], sub(sample, self.filtered)) if turned else ZERO
+        surprise = scale(1.0 / expected[0], sub(sample, self.filtered)) if self.started else ZERO
+        leap = math.dist(surprise, self._surprise)
         self._surprise = toward(self._surprise, surprise, share)
-        if max(map(abs, self._errors)) > 1.0 or norm(self._surprise) > 1.5 * settings.dip_tolerance:
+        swung = norm(self._surprise) > settings.dip_tolerance and not grounded
+        if swung or max(map(abs, self._errors)) > 1.0:
             self._disturbed_at = time
-        if self.disturbed(time) or max(map(abs, errors)) > 2.5:
+        # Until the low-passes have judged a sudden change, none of it may reach the bias observer.
+        sudden = leap > 3.0 * self._scatter + 0.02 and not grounded
+        self._scatter += min(dt, 0.02) * (min(leap, 0.3) - self._scatter)
+        if sudden or self.disturbed(time) or max(map(abs, errors)) > 2.5:
             return False
         if grounded or self._usual is None:
             usual = self._usual or (strength, dip)

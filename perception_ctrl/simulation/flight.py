@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from perception_ctrl.analysis.flight_log import FlightLog
 
 _STATUS_PERIOD = 0.2  # s, of the autopilot's state and the battery
-_PATIENCE = 120.0  # s allowed for getting ready
+_PATIENCE = 60.0  # s allowed for getting ready
 
 
 class Flight:
@@ -63,8 +63,17 @@ class Flight:
     def over(self) -> bool:
         """Whether the vehicle has flown, or tried to, and stands on the ground with no thrust."""
         body = self.plant.body
-        ended = self.phase in (Phase.LANDED, Phase.HANDED_OVER) or (body.contacts and self._frozen)
-        return bool(ended) and body.on_ground and body.thrust < 1e-3
+        if not body.on_ground or body.thrust > 1e-3:
+            return False
+        ended = self.phase in (Phase.LANDED, Phase.HANDED_OVER)
+        return ended or bool(body.contacts and self._frozen)
+
+    @property
+    def grounded_for_good(self) -> bool:
+        """Whether the vehicle has stood too long without ever leaving the ground."""
+        body = self.plant.body
+        overdue = self.time > _PATIENCE + self.config.directions.settle_time
+        return overdue and body.on_ground and body.thrust < 1e-3 and not body.contacts
 
     def retune(self, changes: dict[str, Any]) -> None:
         """Change gains in flight, or raise InputError and keep the old ones."""
@@ -81,6 +90,8 @@ class Flight:
         start = self.time
         while not (until() if until else seconds is None and self.over):
             if self.time - start >= (self._time_allowed() if seconds is None else seconds):
+                return
+            if seconds is None and self.grounded_for_good:
                 return
             for _ in range(1 if until or seconds else 25):
                 self.step()
@@ -107,11 +118,10 @@ class Flight:
 
     def _time_allowed(self) -> float:
         mission = self.supervisor.mission
-        if mission is None:
-            return _PATIENCE
+        duration = mission.trajectory.duration if mission else 0.0
         fence, transit = self.config.fence, self.config.transit
         across = fence.radius / transit.speed + 2.0 * fence.ceiling / transit.vertical_speed
-        return _PATIENCE + mission.trajectory.duration + across
+        return _PATIENCE + duration + across
 
     def _on_imu(self, stamp: float, gyro: Any, force: Any) -> None:
         log, plant = self.log, self.plant

@@ -28,7 +28,7 @@ def crash_of(flight: Flight) -> tuple[Contact, str]:
     """Return the hardest contact, and why the flight was a crash, or ""."""
     contacts = [Contact(0.0, 0.0, 0.0), *flight.plant.body.contacts]
     worst = Contact(*map(max, zip(*contacts, strict=True)))
-    if not flight.over:
+    if not flight.over and not flight.grounded_for_good:
         return worst, f"the flight never ended: the phase is '{flight.phase.text}'"
     if any(value > limit for value, limit in zip(worst, CRASH, strict=True)):
         return worst, (

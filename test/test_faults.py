@@ -1,0 +1,272 @@
+"""Each fault ends in a flight that goes on, a soft landing or a timely hand-over."""
+
+import math
+
+import pytest
+from flying import (
+    FAULT_TIME,
+    complaints,
+    error,
+    flight,
+    hovering,
+    lands_softly,
+    speed,
+    tilt,
+    trace,
+    until_phase,
+    until_time,
+)
+
+from perception_ctrl.errors import InputError
+from perception_ctrl.guidance.planner_input import PlannerPoint
+from perception_ctrl.messages import Phase
+from perception_ctrl.parameters.declaration import CONTROL_NODES
+
+LAP = "lemniscate:lap=10,laps=3"
+
+
+def faulty(fault, mission=LAP, **changes):
+    """A flight at the moment when `fault`, written without its start, begins."""
+    result = flight(mission, fault.replace("@", f"@{FAULT_TIME}"), **changes)
+    until_time(result, FAULT_TIME)
+    assert result.phase == Phase.FLYING
+    return result
+
+
+@pytest.mark.parametrize(
+    ("fault", "word"),
+    [
+        ("gps_glitch@=80", "set aside"),
+        ("gps_glitch@=2", None),
+        ("bad_values@+3=0.2", "not finite"),
+        ("duplicates@+3", None),
+        ("reordering@+3=0.3", None),
+        ("bursts@+3=0.04", None),
+        ("clock_step@=3600", "clock stepped"),
+        ("clock_step@=0.3", "clock stepped"),
+        ("clock_step@=0.08", None),
+        ("clock_step@=-0.08", "clock stepped"),
+        ("clock_step@=-0.4", "clock stepped"),
+        ("clock_step@=-500", "clock stepped"),
+        ("gps_outage@+3", "no usable position"),
+        ("gps_no_fix@+3", "no usable position"),
+        ("imu_outage@+0.06", None),
+    ],
+)
+def test_flies_on_within_a_metre(fault, word):
+    f = faulty(fault)
+    assert max(trace(f, 8.0)) < 1.0
+    assert f.phase == Phase.FLYING and f.guidance.scored
+    if word:
+        assert len(complaints(f, word)) == 1
+
+
+@pytest.mark.parametrize("size", [4.0, 30.0])
+def test_a_lasting_gps_jump_is_absorbed_slowly_and_reported(size):
+    f = faulty(f"gps_jump@={size}", "hover:time=60")
+    assert max(trace(f, 10.0, speed)) < 0.5
+    assert 1.0 < error(f) < 2.5  # about 0.2 m/s
+    assert len(complaints(f, "jumped")) == 1
+    assert f.phase == Phase.FLYING
+
+
+@pytest.mark.parametrize("mission", [LAP, "hover:height=12,time=60"])
+def test_with_gps_gone_for_good_it_descends_level(mission):
+    f = flight(mission, "gps_outage@32", plant__wind=(4, 3, 0))
+    until_phase(f, Phase.LANDING)
+    trace(f, 3.0)  # braking
+    assert max(trace(f, 1.0, tilt)) < 8.0
+    lands_softly(f, 1.5)
+    assert f.phase == Phase.LANDED
+    assert len(complaints(f, "no position for")) == 1
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        "field_strength@=1.4",
+        "field_disturbance@=0.7",
+        "field_disturbance@=-0.35",
+        "magnetometer_outage@",
+    ],
+)
+def test_without_a_field_heading_coasts_and_it_lands_if_that_lasts(fault):
+    f = faulty(fault, "hover:time=60", plant__heading=1.0)
+    assert max(trace(f, 12.0, tilt)) < 2.5
+    east, north, _ = f.plant.body.attitude
+    assert math.atan2(north[0], east[0]) == pytest.approx(1.0, abs=0.07)
+    assert len(complaints(f, "coasting")) == 1
+    lands_softly(f)
+    assert complaints(f, "heading_timeout")
+
+
+def test_a_passing_disturbance_of_the_field_does_not_end_the_mission():
+    f = faulty("field_disturbance@+5")
+    assert max(trace(f, 18.0)) < 0.5
+    assert f.phase == Phase.FLYING and f.supervisor.seen.heading_age < 0.1
+
+
+def test_after_an_imu_stall_the_backlog_makes_no_command_and_no_jump_in_the_bias():
+    f = faulty("imu_stall@+1", "hover:time=60")
+    bias = f.supervisor.seen.gyro_bias
+    until_phase(f, Phase.HANDED_OVER)
+    assert f.plant.autopilot.took_over_at - FAULT_TIME <= 0.1 + 2 * f.plant.dt
+    assert f.time - FAULT_TIME < 0.13
+    commands = []
+    f.plant.command = lambda *command: commands.append(command)
+    trace(f, 2.0)
+    assert not commands
+    assert math.dist(f.supervisor.seen.gyro_bias, bias) < 0.002
+    lands_softly(f, 1.5)
+
+
+@pytest.mark.parametrize("node", CONTROL_NODES)
+def test_the_autopilot_has_the_vehicle_soon_after_any_node_stops(node):
+    f = faulty(f"freeze_{node}@")
+    trace(f, 0.3)
+    assert f.plant.autopilot.took_over_at - FAULT_TIME < 0.3
+    lands_softly(f, 1.5)
+
+
+@pytest.mark.parametrize("node", ["bias_observer", "position_loop", "supervisor"])
+def test_with_no_autopilot_it_descends_level_when_a_node_stops(node):
+    f = faulty(f"freeze_{node}@", "hover:time=60", autopilot=False)
+    trace(f, 0.3)
+    assert len(complaints(f, "descending level")) == 1
+    assert max(trace(f, 2.0, tilt)) < 3.0
+    lands_softly(f, 1.5)
+
+
+def test_with_no_autopilot_a_short_freeze_is_ridden_out():
+    f = faulty("freeze_position_loop@+0.3", autopilot=False)
+    assert max(trace(f, 5.0)) < 1.0
+    assert f.phase == Phase.FLYING
+
+
+def test_a_node_that_wakes_up_does_not_take_the_vehicle_back():
+    f = faulty("freeze_supervisor@+0.5")
+    trace(f, 2.0)
+    assert f.phase == Phase.HANDED_OVER and not f.plant.autopilot.engaged and f.wrench is None
+
+
+def test_a_large_tracking_error_stops_the_mission():
+    f = faulty("shove@+1.5=12", "hover:time=60")
+    trace(f, 6.0)
+    assert complaints(f, "holding: the vehicle is")
+    lands_softly(f)
+
+
+def test_an_error_past_the_last_threshold_hands_over():
+    f = faulty("shove@+1.5=9", "hover:time=60", safety__abort_error=1.0)
+    until_phase(f, Phase.HANDED_OVER, 3.0)
+    assert complaints(f, "safety.abort_error")
+
+
+def test_too_much_tilt_hands_over():
+    f = faulty("flip@=22", "hover:height=20,time=60", transit__vertical_speed=4)
+    until_phase(f, Phase.HANDED_OVER, 1.0)
+    assert complaints(f, "safety.tilt")
+    lands_softly(f, 1.5)
+
+
+@pytest.mark.parametrize(("margin", "phase"), [(5.0, Phase.FLYING), (0.2, Phase.LANDING)])
+def test_outside_the_fence_it_holds_and_far_outside_it_lands(margin, phase):
+    f = hovering("shove@18+0.7=10", fence__radius=0.5, safety__fence_margin=margin)
+    until_time(f, 20.0)
+    assert complaints(f, "outside the fence") and f.phase == phase
+
+
+def test_rotors_saturated_for_long_land_it():
+    f = faulty("battery_sag@=0.405", "hover:time=60")
+    lands_softly(f, 1.5)
+    assert complaints(f, "saturated")
+
+
+def test_a_low_battery_lands_it_and_forbids_going_on():
+    f = faulty("low_battery@")
+    until_phase(f, Phase.LANDING, 1.0)
+    with pytest.raises(InputError, match="low_battery"):
+        f.supervisor.hold()
+    lands_softly(f)
+    assert len(complaints(f, "battery")) == 1
+    with pytest.raises(InputError, match="battery"):
+        f.supervisor.take_off()
+
+
+def test_when_the_planner_stops_it_brakes_smoothly_and_holds():
+    f = hovering()
+    x, y, z = f.guidance.reference.position
+    for step in range(100):
+        point = PlannerPoint(0.0, (x + 0.1 * step, y, z), (2.0, 0.0, 0.0), None, None, None)
+        f.supervisor.on_trajectory(0.0, [point])
+        f.run(seconds=0.0499)
+    assert speed(f) == pytest.approx(2.0, abs=0.4)
+    assert max(trace(f, 4.0, tilt)) < 16.0
+    assert speed(f) < 0.2 and error(f) < 0.3 and f.phase == Phase.FLYING
+    assert len(complaints(f, "planner stopped")) == 1
+
+
+@pytest.mark.parametrize(
+    "fault", ["payload_drop@=0.2", "battery_sag@=0.15", "centre_of_mass@=0.01"]
+)
+def test_it_is_back_within_20_cm_in_3_s(fault):
+    f = faulty(fault, "hover:time=60")
+    trace(f, 3.0)
+    assert max(trace(f, 3.0)) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("changes", "time", "reason"),
+    [
+        ({}, 3.0, "gyro bias to settle"),
+        ({"faults": "gps_outage@0"}, 15.0, "gps/fix"),
+        ({"faults": "magnetometer_outage@13"}, 15.0, "imu/mag"),
+        ({"faults": "field_strength@0=10000"}, 15.0, "in tesla"),
+        ({"faults": "imu_outage@13"}, 15.0, "imu/data_raw"),
+        ({"faults": "shove@13=100"}, 15.0, "stop moving"),
+        ({"faults": "freeze_position_loop@0"}, 15.0, "position_loop"),
+        ({"faults": "freeze_attitude_loop@0"}, 15.0, "attitude_loop"),
+        ({"plant__slope": 0.3}, 15.0, "tilted"),
+        ({"plant__latitude": 85.8, "plant__longitude": 137.0}, 15.0, "nearly vertical"),
+    ],
+)
+def test_take_off_is_refused_with_the_reason(changes, time, reason):
+    f = flight(**changes)
+    until_time(f, time)
+    with pytest.raises(InputError, match=reason):
+        f.supervisor.take_off()
+    assert f.phase == Phase.WAITING
+    assert reason in f.events[-1][1].text
+
+
+def test_a_take_off_that_does_not_lift_is_aborted_with_the_reason():
+    f = flight("hover", plant__mass_factor=2.5)
+    until_phase(f, Phase.LANDED, 25.0)
+    assert len(complaints(f, "did not lift")) == 1
+    trace(f, 1.0)
+    assert f.wrench.thrust == 0.0 and not f.plant.body.contacts
+
+
+def test_a_wild_first_fix_does_not_become_the_origin():
+    f = flight("hover:time=5", "gps_glitch@0=40000")
+    until_phase(f, Phase.FLYING)
+    assert max(trace(f, 4.0)) < 0.4
+
+
+def test_after_the_pilot_takes_over_only_an_explicit_restart_resumes_from_where_it_is():
+    f = faulty("pilot@")
+    trace(f, 6.0)
+    assert f.phase == Phase.HANDED_OVER and f.wrench is None and not f.plant.autopilot.engaged
+    here = f.plant.body.position
+    f.supervisor.hold()
+    assert max(trace(f, 5.0, lambda f: math.dist(f.plant.body.position, here))) < 0.4
+    assert f.phase == Phase.FLYING and f.plant.autopilot.engaged
+    f.supervisor.land()
+    lands_softly(f)
+
+
+def test_a_load_dropped_while_landing_is_not_taken_for_the_ground():
+    f = hovering("payload_drop@17=0.4", takeoff__height=3.0)
+    until_time(f, 15.5)
+    f.supervisor.land()
+    lands_softly(f, 1.0)
