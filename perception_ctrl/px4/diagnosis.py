@@ -29,6 +29,8 @@ class Diagnosis:
         self._px4, self._prefix, self._names = config.px4, prefix, names
         self._indoors = config.vision.enabled
         self._needed = [topics.IMU, topics.STATUS, topics.CONTROL_MODE]
+        if not self._indoors:
+            self._needed.append(topics.GPS)
         if config.px4.magnetometer == "dds" and config.magnetometer.enabled:
             self._needed.append(topics.MAGNETOMETER)
 
@@ -84,6 +86,8 @@ class Diagnosis:
                 f"no magnetometer: stock PX4 does not publish {name}; add it to dds_topics.yaml "
                 "and rebuild, or set px4.magnetometer to mavlink"
             )
+        if topic == topics.GPS:
+            return f"nothing readable comes on {name}; check the receiver, or {CURE}"
         if self._prefix in prefixes or topic != topics.IMU:
             return f"nothing readable comes on {name}; check PX4's dds_topics.yaml, or {CURE}"
         if prefixes:

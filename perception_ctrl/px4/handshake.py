@@ -183,6 +183,8 @@ class Handshake:
         # PX4 takes setpoints in any mode, where they would fight its own.
         if self._vehicle.offboard:
             self._link.setpoint(wrench)
+        elif self._in_offboard:
+            return  # one more heartbeat would end PX4's failsafe
         if stamp - self._last_beat >= _HEARTBEAT_PERIOD:
             self._last_beat, self._first_beat = stamp, min(self._first_beat, stamp)
             self._link.heartbeat()

@@ -36,19 +36,20 @@ class MavlinkLink:
         px4 = config.px4
         self._address, self._port = px4.mavlink, Port(px4.mavlink)
         self._simulated, self._instance = px4.simulator != "none", px4.magnetometer_instance
-        self._field_id = _SCALED_IMU[self._instance] if px4.magnetometer == "mavlink" else None
+        reads_field = px4.magnetometer == "mavlink" and config.magnetometer.enabled
+        self._field_id = _SCALED_IMU[self._instance] if reads_field else None
         self._settings = audit.simulation_settings(config)
         self._names = list(self._settings or audit.AUDITED)
         # A simulated reading is true as it is.
         self._calibration = compass.Calibration() if self._simulated else None
-        self._calibrates = self._field_id is not None and not self._simulated
+        self._calibrates = reads_field and not self._simulated
         if self._calibrates:
             self._names += compass.parameter_names(self._instance)
         self._wanted = {
             dialect.MAVLINK_MSG_ID_HEARTBEAT,
             dialect.MAVLINK_MSG_ID_PARAM_VALUE,
             dialect.MAVLINK_MSG_ID_STATUSTEXT,
-            self._field_id,
+            *([self._field_id] if self._field_id else []),
         }
         self._system = 0
         self._stranger = 0  # another autopilot's id
