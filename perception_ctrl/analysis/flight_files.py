@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ from perception_ctrl.outputs import unused, unused_together
 from perception_ctrl.parameters.config import Config
 
 SUMMARY_FORMAT = 1
+_SUMMARY_ROOM = 2**15  # bytes held back, so that a record that fills the disk leaves a summary
 
 
 def flight_paths(directory: Path) -> list[Path]:
@@ -39,8 +42,12 @@ class FlightFiles:
         self._directory, self._failed = directory, failed
         self._record_path, self.summary_path = flight_paths(directory)
         self.writer: RecordWriter | None = None
+        self._room = contextlib.ExitStack()
 
     def start_record(self, config: Config, clock: str, namespace: str = "/") -> None:
+        with contextlib.suppress(OSError):  # the record then fails too, and says why
+            room = tempfile.TemporaryFile(buffering=0, dir=self._directory)  # noqa: SIM115
+            self._room.enter_context(room).write(bytes(_SUMMARY_ROOM))
         while self.writer is None:
             try:
                 self.writer = RecordWriter(
@@ -56,6 +63,8 @@ class FlightFiles:
         """End the record, write the summary, and return it."""
         if self.writer:
             self.writer.close()
+        with contextlib.suppress(OSError):
+            self._room.close()
         record = str(self.writer.path.resolve()) if self.writer else None
         summary = {"format_version": SUMMARY_FORMAT, **figures, "record": record}
         try:

@@ -22,7 +22,7 @@ _PHASES = frozenset(phase.value for phase in Phase)
 
 class TopicTiming(NamedTuple):
     topic: str
-    count: int
+    messages: int
     rate: float  # Hz, from the median step
     longest_gap: float  # s
 

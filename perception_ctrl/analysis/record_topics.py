@@ -106,7 +106,8 @@ def topic_types(config: Config) -> dict[str, str]:
 
 def schema_text(type_name: str) -> str:
     """Return a type's `ros2msg` definition, followed by those of the types that it holds."""
-    needed, parts = [type_name.replace("/msg/", "/")], []
+    needed = [type_name.replace("/msg/", "/")]
+    parts: list[str] = []
     for name in needed:  # grows as it is walked
         fields = _FIELDS[name].split(", ")
         heading = [f"{'=' * 80}\nMSG: {name}"] if parts else []

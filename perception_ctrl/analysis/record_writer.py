@@ -66,7 +66,7 @@ class RecordWriter:
         self.problem = ""
         self._file = path.open("xb", buffering=0)
         # On disk, so that memory does not grow with the flight.
-        self._chunk_indexes = tempfile.SpooledTemporaryFile(2**14, dir=path.parent)  # noqa: SIM115
+        self._chunk_indexes = tempfile.SpooledTemporaryFile(2**14, dir=str(path.parent))  # noqa: SIM115
         self._compress = zstandard.ZstdCompressor(level=1).compress
         self._types, self._prefix = topics.topic_types(config), namespace.rstrip("/") + "/"
         self._schemas: dict[str, records.Schema] = {}
