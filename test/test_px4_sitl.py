@@ -169,10 +169,14 @@ def test_setpoints_stop_when_the_mode_is_switched_in_the_air(tmp_path, simulator
 def test_a_signal_leaves_no_px4_gazebo_or_agent_and_the_next_start_works(
     tmp_path, simulator, start
 ):
+    from sensor_msgs.msg import Imu
+
     for number in (signal.SIGKILL, signal.SIGINT, signal.SIGTERM):
         with start(simulator, tmp_path, "none") as run:
             with Listener(run, DOMAIN, f"/px4_{INSTANCE}") as listener:
-                listener.wait_for_phase("ready")
+                samples = []
+                listener.follow(Imu, "imu/data_raw", samples.append)
+                listener.wait_for(samples.copy, "PX4's IMU")
             assert run.running("bin/px4")
             run.child.send_signal(number)
             run.finish(10)
