@@ -173,6 +173,8 @@ def _paths(record: Record) -> dict[str, Array]:
     for name, series in found.items():
         last = Phase.LANDING if name == "reference" else Phase.HANDED_OVER
         good = np.isfinite(series.values).all(axis=1)
+        if paths:  # leave out where a landing's reference goes on into the ground
+            good &= series.values[:, 2] > next(iter(paths.values()))[:, 2].min() - 0.05
         flown = good & record.during(series.time, Phase.TAKEOFF, last)
         if len(points := series.values[flown if flown.any() else good]):
             paths[name] = points[:: 1 + len(points) // 6000]
@@ -183,6 +185,7 @@ def _draw_path(axes: Any, record: Record, paths: dict[str, Array]) -> None:
     points = np.concatenate(list(paths.values()))
     low, high = points.min(axis=0), points.max(axis=0)
     size = np.maximum(1.1 * (high - low), max(1.0, 0.3 * np.max(high - low)))
+    size[:2] = np.maximum(size[:2], size[2])  # a taller box runs out of the figure
     start = np.append((low + high - size)[:2] / 2.0, low[2])
     for name, path in paths.items():
         if name == "reference":
@@ -197,7 +200,7 @@ def _draw_path(axes: Any, record: Record, paths: dict[str, Array]) -> None:
         axes.set(**{f"{name}lim": (first, first + length), f"{name}label": f"{label} (m)"})
         getattr(axes, f"{name}axis").set_pane_color((0.98, 0.985, 0.99, 1.0))
         axes.locator_params(axis=name, nbins=max(3, round(6 * length / size.max())))
-    axes.set_box_aspect(size, zoom=1.05)
+    axes.set_box_aspect(size, zoom=1.0)
     axes.view_init(elev=26, azim=-58)
     axes.legend(loc="upper left", ncol=4, handlelength=1.6, columnspacing=1.0)
 
