@@ -169,7 +169,7 @@ def _paths(record: Record) -> dict[str, Array]:
     found = {f"{name} position": series for name, series in list(record.positions.items())[:1]}
     if reference := record.vector("state/guidance", "reference.position"):
         found["reference"] = reference
-    paths = {}
+    paths: dict[str, Array] = {}
     for name, series in found.items():
         last = Phase.LANDING if name == "reference" else Phase.HANDED_OVER
         good = np.isfinite(series.values).all(axis=1)
