@@ -1,0 +1,208 @@
+"""The real bridge over real DDS and MAVLink, against a PX4 stand-in of each release."""
+
+import itertools
+import math
+import signal
+import time
+
+import px4_types
+import pytest
+from px4_bench import SIMULATED, Bench, Bridge, Px4
+from px4_mavlink_standin import SAFE, free_port
+from rcl_interfaces.srv import DescribeParameters
+
+LACKING = px4_types.missing_tool()
+pytestmark = pytest.mark.skipif(bool(LACKING), reason=f"generating px4_msgs needs {LACKING}")
+
+OFFBOARD, HOLD, ARM, DISARM = (176, 1, 6, 0), (176, 1, 4, 3), (400, 1, 0, 0), (400, 0, 0, 0)
+THRUST, TORQUE, BEAT = "vehicle_thrust_setpoint", "vehicle_torque_setpoint", "offboard_control_mode"
+SIH_QUAD = {
+    "vehicle.mass": 1.0,
+    "vehicle.min_thrust": 0.0,
+    "vehicle.max_thrust": 20.0,
+    "vehicle.arm_length": 0.28284,
+    "vehicle.yaw_moment": 0.02,
+    "px4.thrust_curve": 0.0,
+}
+HARDWARE = {**SAFE, "NAV_DLL_ACT": 0}
+
+
+@pytest.fixture
+def bench(tmp_path):
+    bench = Bench(tmp_path)
+    yield bench
+    bench.close()
+
+
+def xyz(vector):
+    return (vector.x, vector.y, vector.z)
+
+
+def seconds(message):
+    return message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec
+
+
+def engage(bench, bridge):
+    bench.until(bridge.ready)
+    bridge.request("engage")
+    bench.until(lambda: bridge.state["engaged"] or bridge.state["lost"])
+    assert bridge.state["lost"] == ""
+
+
+def assert_silent(bench, px4):
+    """Nothing that was sent from now on arrives."""
+    now = time.time_ns()
+    bench.wait(0.4)
+    assert [record for record in px4.received() if record.get("sent", 0) > now] == []
+
+
+def assert_sensors(bench, bridge, field):
+    heard = bridge.heard
+    bench.until(lambda: all(heard[topic] for topic in ("imu/mag", "gps/vel", "gps/fix", "battery")))
+    imu, fix = heard["imu/data_raw"][-1], heard["gps/fix"][-1]
+    assert xyz(imu.angular_velocity) == pytest.approx((0.1, -0.2, -0.3))
+    assert xyz(imu.linear_acceleration) == (1.0, -2.0, 9.0)
+    assert xyz(heard["imu/mag"][-1].magnetic_field) == pytest.approx(field, abs=3e-7)
+    assert (fix.status.status, fix.latitude, fix.longitude, fix.altitude) == (0, 47.5, -8.25, 450)
+    assert list(fix.position_covariance) == [0.25, 0, 0, 0, 0.25, 0, 0, 0, 4]
+    assert xyz(heard["gps/vel"][-1].twist.linear) == (2.0, 1.0, -3.0)
+    assert (heard["battery"][-1].percentage, heard["battery"][-1].voltage) == (0.75, 15.5)
+
+
+@pytest.mark.parametrize(
+    ("release", "source", "field"),
+    [
+        ("1.15", "mavlink", (30e-6, -10e-6, -50e-6)),  # its magnetometer is not Gazebo's
+        ("1.16", "mavlink", (-10e-6, -30e-6, 50e-6)),
+        ("1.17", "mavlink", (-10e-6, -30e-6, 50e-6)),
+        ("main", "dds", (-12.5e-6, -25e-6, 37.5e-6)),
+    ],
+)
+def test_a_simulated_flight_from_the_ground_to_disarmed(bench, release, source, field):
+    px4 = Px4(bench, release, lose=2, dds_magnetometer=source == "dds")
+    parameters = {**SIH_QUAD, **SIMULATED, "px4.simulator": "gz", "px4.magnetometer": source}
+    bridge = Bridge(bench, release, px4.port, parameters)
+    bench.until(bridge.ready)
+    assert_sensors(bench, bridge, field)
+    assert 5.0 < seconds(bridge.heard["imu/data_raw"][-1]) < 100.0  # PX4's own time
+    assert {record["topic"] for record in px4.received()} == {"PARAM_SET"}
+
+    engage(bench, bridge)
+    assert list(dict.fromkeys(px4.commands())) == [OFFBOARD, ARM]
+    bridge.wrench = (10.0, 0.2828, 0.5657, 0.02)
+    px4.set(landed=False)
+    bench.until(lambda: bridge.state["airborne"] and any(r["xyz"][0] for r in px4.received(TORQUE)))
+    bench.until(lambda: px4.received(THRUST)[-1]["xyz"][2])
+    assert px4.received(THRUST)[-1]["xyz"] == pytest.approx([0, 0, -0.5])
+    assert px4.received(TORQUE)[-1]["xyz"] == pytest.approx([0.1, -0.2, -0.05], rel=1e-3)
+    setpoints = sorted(px4.received(THRUST, TORQUE), key=lambda record: record["sent"])
+    assert setpoints[0]["topic"] == THRUST
+    assert {(record["mode"], record["timestamp"]) for record in setpoints} == {(14, 0)}
+
+    bridge.request("disarm")
+    bench.until(lambda: px4.received(THRUST)[-1]["xyz"] == [0, 0, 0])
+    assert bridge.state["armed"]
+    px4.set(landed=True)
+    bench.until(lambda: not bridge.state["armed"])
+    assert px4.commands()[-1] == DISARM
+    assert_silent(bench, px4)
+    # PX4 is left in offboard with no heartbeat, where its checks fail. That is not our problem.
+    assert (bridge.state["lost"], bridge.state["problem"]) == ("", "")
+
+
+def test_a_real_vehicle_is_armed_by_its_pilot_and_returned_to_them(bench):
+    px4 = Px4(bench, "1.16", parameters=HARDWARE, mode=2, bare_status=True, volatile=True)
+    bridge = Bridge(bench, "1.16", px4.port, {})
+    bench.until(lambda: "by hand" in bridge.state.get("problem", ""))
+    px4.set(armed=True)
+    bench.until(bridge.ready)
+    assert_sensors(bench, bridge, (0.0, -20e-6, -40e-6))  # calibrated and turned
+    assert seconds(bridge.heard["imu/data_raw"][-1]) == pytest.approx(time.time(), abs=60)
+    assert px4.received() == []  # no setpoint, mode request or parameter
+
+    engage(bench, bridge)
+    px4.set(landed=False, sync=1_800_000_000 * 10**6)
+    bench.until(lambda: bridge.logged("stamps jumped"))
+    assert bridge.state["engaged"]
+    px4.set(mode=2, sync=0)
+    bench.until(lambda: "pilot" in bridge.state["lost"])
+    px4.set(mode=14)
+    assert_silent(bench, px4)
+    assert set(px4.commands()) == {OFFBOARD}
+
+    px4.set(mode=0)
+    bridge.request("idle")
+    bench.until(lambda: any("in Manual" in status.message for status in bridge.diagnostics()))
+    bench.until(lambda: not bridge.state["lost"])
+    engage(bench, bridge)
+    bridge.wrench = None
+    bench.until(lambda: HOLD in px4.commands() and "no wrench" in bridge.state["lost"])
+    assert px4.received("PARAM_SET") == []
+
+    px4.set(fix_type=2, gyro_x=math.nan)
+    bench.until(lambda: bridge.heard["gps/fix"][-1].status.status == -1)
+    samples = bridge.heard["imu/data_raw"]
+    assert all(math.isfinite(imu.angular_velocity.x) for imu in samples)
+    assert all(0 < seconds(b) - seconds(a) < 5 for a, b in itertools.pairwise(samples))
+
+
+def test_commands_reach_only_the_vehicle_meant_and_a_stopped_bridge_asks_for_hold(bench):
+    first, second = Px4(bench, "1.17"), Px4(bench, "1.17", system=4, namespace="px4_3")
+    stale = Bridge(bench, "1.17", first.port, SIMULATED, request="engage")
+    bridge = Bridge(bench, "1.17", second.port, {**SIMULATED, "px4.namespace": "px4_3"}, "uav2")
+    bench.until(lambda: stale.ready() and stale.state["lost"])
+    engage(bench, bridge)
+    second.set(landed=False)
+    bridge.process.send_signal(signal.SIGTERM)
+    bench.until(lambda: HOLD in second.commands() and bridge.process.poll() is not None)
+    assert bridge.process.returncode == 0
+    assert {record["target"] for record in second.received("vehicle_command")} == {4}
+    assert first.received(THRUST, TORQUE, BEAT, "vehicle_command") == []
+
+
+def assert_explained(bench, bridge, *words):
+    bench.until(lambda: bridge.logged(words[0]))
+    bench.until(lambda: any(words[0] in status.message for status in bridge.diagnostics()))
+    (event,) = bridge.logged(words[0])
+    assert all(word in event.msg and word in bridge.state["problem"] for word in words)
+
+
+def test_a_missing_agent_and_missing_px4_msgs_are_explained(bench, tmp_path):
+    (tmp_path / "px4_msgs.py").write_text("raise ModuleNotFoundError(\"No module 'px4_msgs'\")")
+    alone = Bridge(bench, "1.17", free_port(), {})
+    bare = Bridge(bench, tmp_path, free_port(), {}, "bare")
+    assert_explained(bench, alone, "MicroXRCEAgent", "/fmu/out/sensor_combined", "ROS_DOMAIN_ID")
+    assert_explained(bench, bare, "px4_msgs cannot be used", "build px4_msgs")
+
+    client = alone.node.create_client(DescribeParameters, "px4_bridge/describe_parameters")
+    bench.until(client.service_is_ready)
+    answer = client.call_async(DescribeParameters.Request(names=["px4.torque_scale"]))
+    bench.until(answer.done)
+    description = answer.result().descriptors[0].description
+    assert "Unit: N m" in description and "To measure it" in description
+
+
+def test_px4_msgs_of_another_release_and_a_wrong_namespace_are_explained(bench):
+    px4 = Px4(bench, "1.17", namespace="px4_1")
+    there = {**SIMULATED, "px4.namespace": "px4_1"}
+    renamed = Bridge(bench, "main", free_port(), there, "a", flies=False)
+    reordered = Bridge(bench, "1.16", free_port(), there, "b")
+    elsewhere = Bridge(bench, "1.17", free_port(), SIMULATED, "c", flies=False)
+    bench.until(lambda: renamed.state and reordered.state)
+    assert_explained(bench, renamed, "/px4_1/fmu/out/vehicle_status_v4", "build px4_msgs")
+    assert_explained(bench, reordered, "/px4_1/fmu/out/vehicle_gps_position", "build px4_msgs")
+    assert_explained(bench, elsewhere, "set px4.namespace to px4_1")
+    reordered.request("engage")
+    bench.wait(1.5)
+    assert px4.received() == [] and reordered.heard["gps/fix"] == []
+
+
+def test_a_missing_magnetometer_and_a_refusal_to_arm_are_explained(bench):
+    px4 = Px4(bench, "1.17", refusal="High Accelerometer Bias")
+    refused = Bridge(bench, "1.17", px4.port, SIMULATED, flies=False)
+    no_link = Bridge(bench, "1.17", free_port(), {"px4.namespace": "/"}, "a", flies=False)
+    from_dds = {"px4.namespace": "/", "px4.magnetometer": "dds", "px4.mavlink": ""}
+    no_topic = Bridge(bench, "1.17", 0, from_dds, "b", flies=False)
+    assert_explained(bench, refused, "PX4 will not arm: High Accelerometer Bias")
+    assert_explained(bench, no_link, "no magnetometer", "px4.mavlink")
+    assert_explained(bench, no_topic, "no magnetometer", "dds_topics.yaml")

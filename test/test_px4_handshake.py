@@ -1,0 +1,272 @@
+"""The offboard handshake, on a clock of the test's own."""
+
+import math
+from types import SimpleNamespace
+
+import pytest
+
+from perception_ctrl.messages import Request, Wrench
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.px4.handshake import Handshake
+from perception_ctrl.px4.vehicle import VehicleState
+
+OFFBOARD, HOLD, LAND = (176, 1, 6, 0), (176, 1, 4, 3), (176, 1, 4, 6)
+ARM, DISARM = (400, 1, 0, 0), (400, 0, 0, 0)
+HOVER, NOTHING = Wrench(20.0, (0.0, 0.0, 0.0)), Wrench(0.0, (0.0, 0.0, 0.0))
+
+
+def status(nav_state, arming_state=2):
+    return SimpleNamespace(
+        nav_state=nav_state, arming_state=arming_state, system_id=1, failsafe=False
+    )
+
+
+class Rig:
+    """A handshake, and a PX4 that obeys 10 ms later unless it refuses or never hears."""
+
+    def __init__(self, first=Request.IDLE, **parameters):
+        config = Config().replaced({"px4.arm": True, **parameters})
+        self.vehicle = VehicleState()
+        self.vehicle.on_status(status(4, 1))
+        self.vehicle.landed = True
+        self.handshake = Handshake(config, self.vehicle, self, lambda: "no compass")
+        self.handshake.problem = ""
+        self.now, self.sent, self.inbox, self.refused, self.unheard = 0.0, [], [], set(), set()
+        self.request(first)
+
+    def setpoint(self, wrench):
+        self.sent.append(wrench)
+
+    def heartbeat(self):
+        self.sent.append("beat")
+
+    def command(self, command):
+        self.sent.append(command)
+        self.inbox.append(command)
+
+    def request(self, request):
+        self.handshake.on_request(request, self.now)
+
+    def run(self, seconds, wrench=HOVER, imu=True):
+        """Return what was sent since the last run."""
+        for _ in range(round(seconds * 100)):
+            self.now += 0.01
+            self._obey()
+            if imu:
+                self.handshake.on_imu(self.now, self.now)
+            if imu and wrench:
+                self.handshake.on_wrench(self.now, wrench, self.now)
+            self.handshake.step(self.now)
+        sent, self.sent = self.sent, []
+        return sent
+
+    def _obey(self):
+        inbox, self.inbox = self.inbox, []
+        for command in inbox:
+            if command in self.unheard:
+                continue
+            if command not in self.refused:
+                field = "armed" if command in (ARM, DISARM) else "offboard"
+                setattr(self.vehicle, field, command in (ARM, OFFBOARD))
+            self.handshake.on_ack(command[0], int(command in self.refused), self.now)
+
+    def fly(self):
+        self.request(Request.ENGAGE)
+        self.run(1.2)
+        self.vehicle.landed = False
+        assert self.state.engaged
+        return self
+
+    @property
+    def state(self):
+        return self.handshake.state
+
+
+def test_nothing_is_sent_until_asked_even_to_an_armed_vehicle_in_offboard():
+    rig = Rig()
+    rig.vehicle.armed = rig.vehicle.offboard = True
+    assert rig.run(2) == []
+
+
+@pytest.mark.parametrize("first", [Request.ENGAGE, Request.DISARM, Request.RELEASE])
+def test_a_request_from_before_the_start_is_not_obeyed(first):
+    rig = Rig(first)
+    rig.vehicle.armed = True
+    rig.request(first)
+    assert rig.run(3) == []
+    assert bool(rig.state.lost) == (first is Request.ENGAGE)
+
+
+def test_the_heartbeat_comes_alone_for_a_second_then_offboard_then_arming():
+    rig = Rig()
+    rig.request(Request.ENGAGE)
+    assert set(rig.run(0.99)) == {"beat"}
+    assert list(dict.fromkeys(s for s in rig.run(0.2) if s != "beat")) == [OFFBOARD, HOVER, ARM]
+    assert rig.state.engaged
+
+
+def test_there_is_no_heartbeat_without_wrenches():
+    rig = Rig()
+    rig.request(Request.ENGAGE)
+    assert rig.run(5, wrench=None) == []
+    assert "wrenches" in rig.state.lost
+
+
+def test_a_problem_refuses_the_engagement():
+    rig = Rig()
+    rig.handshake.problem = "no magnetometer"
+    rig.request(Request.ENGAGE)
+    assert rig.run(5) == []
+    assert rig.state.lost == "no magnetometer"
+
+
+def test_the_bridge_never_arms_unless_allowed():
+    rig = Rig(**{"px4.arm": False})
+    rig.request(Request.ENGAGE)
+    assert ARM not in rig.run(15)
+
+
+def test_a_vehicle_that_is_disarmed_while_we_engage_is_not_armed_again():
+    rig = Rig()
+    rig.vehicle.armed = True
+    rig.request(Request.ENGAGE)
+    rig.run(0.5)
+    rig.vehicle.armed = False
+    assert ARM not in rig.run(5)
+    assert rig.state.lost == "PX4 disarmed"
+
+
+@pytest.mark.parametrize(("command", "reason"), [(OFFBOARD, "it is in Hold"), (ARM, "no compass")])
+def test_a_refused_command_is_tried_again_and_then_explained(command, reason):
+    rig = Rig()
+    rig.refused = {command}
+    rig.request(Request.ENGAGE)
+    assert rig.run(12).count(command) > 3
+    assert reason in rig.state.lost and not rig.vehicle.offboard
+    assert rig.run(2) == []
+
+
+def test_after_the_pilot_takes_over_only_a_new_request_engages():
+    rig = Rig().fly()
+    rig.vehicle.offboard = False
+    assert rig.run(1) == []
+    rig.vehicle.offboard = True
+    rig.request(Request.ENGAGE)
+    assert rig.run(3) == [] and "pilot" in rig.state.lost
+    rig.vehicle.offboard = False
+    rig.request(Request.RELEASE)
+    assert rig.run(1) == [] and rig.state.lost == ""
+    rig.request(Request.ENGAGE)
+    assert set(rig.run(0.99)) == {"beat"}
+    assert ARM not in rig.run(0.2) and rig.state.engaged
+
+
+def test_vehicle_status_ends_the_engagement_where_the_control_mode_is_lost():
+    rig = Rig().fly()
+    rig.vehicle.on_status(status(14))
+    rig.vehicle.on_status(status(2))
+    assert rig.run(1) == []
+
+
+@pytest.mark.parametrize("request_", [Request.RELEASE, Request.IDLE])
+def test_a_release_asks_for_hold_at_once_and_sends_nothing_else(request_):
+    rig = Rig().fly()
+    rig.request(request_)
+    assert rig.sent == [HOLD]
+    assert rig.run(2) == [HOLD] and rig.state.lost and not rig.state.engaged
+
+
+@pytest.mark.parametrize("bad", [math.nan, math.inf, -1e308])
+def test_a_wrench_that_is_not_finite_hands_over(bad):
+    rig = Rig().fly()
+    assert rig.run(0.01, Wrench(20.0, (0.0, bad, 0.0))) + rig.run(1) == [HOLD]
+
+
+def test_dead_nodes_hand_over_after_the_timeout():
+    rig = Rig().fly()
+    assert rig.run(0.09, wrench=None) == []
+    assert rig.run(0.02, wrench=None) == [HOLD]
+    assert rig.run(2) == []
+
+
+def test_a_stalled_imu_hands_over_and_its_backlog_commands_nothing():
+    rig = Rig().fly()
+    stalled = rig.now
+    assert rig.run(0.11, imu=False) == [HOLD]
+    rig.run(0.89, imu=False)
+    for index in range(1, 101):
+        rig.handshake.on_imu(stalled + 0.01 * index, rig.now)
+        rig.handshake.on_wrench(stalled + 0.01 * index, HOVER, rig.now)
+    assert rig.run(1) == [] and "IMU" in rig.state.lost
+
+
+def test_a_bridge_that_was_frozen_sends_nothing_from_before():
+    rig = Rig().fly()
+    rig.handshake.on_imu(rig.now + 0.01, rig.now + 1)
+    rig.handshake.on_wrench(rig.now + 0.01, HOVER, rig.now + 1)
+    assert rig.sent == [HOLD]
+
+
+def test_a_simulator_may_pause():
+    rig = Rig(**{"timing.may_pause": True}).fly()
+    rig.handshake.step(rig.now + 5)
+    rig.handshake.on_imu(rig.now + 0.01, rig.now + 5)
+    rig.handshake.on_wrench(rig.now + 0.01, HOVER, rig.now + 5)
+    assert rig.state.engaged and HOVER in rig.sent
+
+
+@pytest.mark.parametrize("age", [0.0, 0.5, -100.0])
+def test_a_repeated_old_or_future_wrench_is_not_passed_on(age):
+    rig = Rig().fly()
+    rig.handshake.on_wrench(rig.now - age, HOVER, rig.now)
+    assert rig.sent == []
+    assert rig.run(0.1).count(HOVER) == 10
+
+
+def test_hold_is_repeated_until_px4_has_the_vehicle_but_never_over_the_pilot():
+    rig = Rig().fly()
+    rig.unheard = {HOLD}
+    rig.request(Request.RELEASE)
+    assert rig.run(0.2).count(HOLD) >= 4
+    rig.vehicle.offboard = False
+    assert rig.run(1) == []
+
+
+def test_land_follows_a_refused_hold():
+    rig = Rig().fly()
+    rig.refused = {HOLD}
+    rig.request(Request.RELEASE)
+    assert rig.run(0.05) == [HOLD, LAND]
+
+
+def test_disarming_streams_no_thrust_until_px4_has_landed():
+    rig = Rig().fly()
+    rig.request(Request.DISARM)
+    assert set(rig.run(1) + rig.run(1, wrench=None)) == {NOTHING, "beat"}
+    rig.vehicle.landed = True
+    assert DISARM in rig.run(0.1)
+    assert rig.run(1) == [] and rig.state == (False, False, False, "", "")
+
+
+def test_a_px4_that_never_agrees_it_has_landed_is_told_to_land():
+    rig = Rig().fly()
+    rig.request(Request.DISARM)
+    sent = rig.run(12)
+    assert sent[-1] == LAND and DISARM not in sent and "still armed" in rig.state.lost
+
+
+def test_a_failed_engagement_can_be_disarmed_without_setpoints():
+    rig = Rig()
+    rig.vehicle.armed, rig.refused = True, {OFFBOARD}
+    rig.request(Request.ENGAGE)
+    rig.run(6)
+    rig.request(Request.DISARM)
+    assert rig.run(1) == [DISARM]
+
+
+def test_a_vehicle_that_the_pilot_has_taken_is_not_disarmed():
+    rig = Rig().fly()
+    rig.vehicle.offboard, rig.vehicle.landed = False, True
+    rig.run(0.1)
+    rig.request(Request.DISARM)
+    assert rig.run(2) == []

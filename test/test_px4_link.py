@@ -1,0 +1,257 @@
+"""Stamps, the magnetometer, PX4's parameters and the words for silence, without ROS."""
+
+import socket
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from px4_mavlink_standin import SAFE, STOCK, MavlinkStandIn, free_port
+from pymavlink.dialects.v20 import common as mavlink
+from scipy.spatial.transform import Rotation
+
+from perception_ctrl.errors import InputError
+from perception_ctrl.messages import Level
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.px4 import audit, gazebo, preflight, topics
+from perception_ctrl.px4.compass import Calibration, CalibrationError
+from perception_ctrl.px4.diagnosis import Announcer, Diagnosis
+from perception_ctrl.px4.frames import flip
+from perception_ctrl.px4.layout import Layout, LayoutError
+from perception_ctrl.px4.mavlink_link import MavlinkLink
+from perception_ctrl.px4.mavlink_port import Port
+from perception_ctrl.px4.stamps import TimeBase
+from perception_ctrl.px4.vehicle import VehicleState
+
+EPOCH = 1_800_000_000 * 10**6  # µs
+
+
+@given(st.lists(st.sampled_from([0, EPOCH, EPOCH + 150_000, EPOCH - 3_000_000]), min_size=1))
+def test_jumps_of_time_sync_leave_the_stamps_even(offsets):
+    base = TimeBase(lambda: 500.0)
+    each = np.repeat(offsets, 3).tolist()
+    stamps = [base.imu(9_000_000 + 10_000 * i + o, 0.01 * i) for i, o in enumerate(each)]
+    assert stamps == pytest.approx(500.0 + 0.01 * np.arange(len(stamps)), abs=1e-4)
+
+
+@pytest.mark.parametrize("offset", [0, EPOCH])
+def test_a_real_gap_and_a_backlog_keep_their_true_spacing(offset):
+    base = TimeBase(None)
+    arrivals = [(1.00, 0.0), (1.01, 1.0), (1.02, 1.0), (1.02, 1.0), (2.5, 2.5)]
+    stamps = [base.imu(offset + round(px4 * 1e6), now) for px4, now in arrivals]
+    assert stamps.pop(3) is None
+    assert np.array(stamps) - offset / 1e6 == pytest.approx([1, 1.01, 1.02, 2.5], abs=1e-5)
+
+
+def test_another_sensor_keeps_its_sample_time_only_if_that_is_credible():
+    base = TimeBase(lambda: 500.0)
+    assert base.sample(EPOCH) is None
+    base.imu(EPOCH, 0.0)
+    samples = [EPOCH - 110_000, 0, 7_000_000, EPOCH + 10**7]
+    assert [base.sample(us) for us in samples] == pytest.approx([499.89, 500, 500, 500], abs=1e-5)
+
+
+@given(st.tuples(*[st.floats(-3, 3)] * 3))
+def test_gazebos_reading_becomes_a_true_measurement_of_the_mirrored_field(turn):
+    to_body = Rotation.from_rotvec(turn).inv()
+    north, east, down = 0.2, 0.05, 0.4
+    x, y, z = to_body.apply([north, east, down])  # gz-sim's Magnetometer.cc
+    reading = (-y, -x, z)  # PX4's GZBridge.cpp
+    expected = to_body.apply(gazebo.mirrored_field((east, north, -down)))
+    assert flip(*gazebo.unmirrored(reading)) == pytest.approx(expected)
+
+
+def test_each_mounting_is_the_rotation_that_mavlink_names():
+    for number in range(41):
+        name = mavlink.enums["MAV_SENSOR_ORIENTATION"][number].name
+        words = name.removeprefix("MAV_SENSOR_ROTATION_").split("_")
+        angles = dict(zip(words[::2], map(float, words[1::2]), strict=False))
+        turn = Rotation.from_euler(
+            "ZYX", [angles.get(a, 0) for a in ("YAW", "PITCH", "ROLL")], True
+        )
+        calibration = Calibration.stored({**STOCK, "CAL_MAG0_ROT": number}, 0)
+        assert calibration.corrected((1.1, 2.1, 3.1)) == pytest.approx(turn.apply([1, 2, 3])), name
+
+
+def test_the_stored_calibration_is_offset_then_scale_then_mounting_then_level():
+    stored = {"CAL_MAG0_XSCALE": 2.0, "CAL_MAG0_YODIAG": 0.5, "CAL_MAG0_ROT": 100}
+    stored |= {"CAL_MAG0_ROLL": 90.0, "SENS_BOARD_Z_OFF": 90.0}
+    # (1, 2, 3) is scaled to (3.5, 2, 3.5), rolled to (3.5, -3.5, 2), and then yawed.
+    corrected = Calibration.stored({**STOCK, **stored}, 0).corrected((1.1, 2.1, 3.1))
+    assert corrected == pytest.approx((3.5, 3.5, 2.0))
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "words"),
+    [("ID", 0, "calibrate"), ("PRIO", 0, "disables"), ("ROT", 77, "77"), ("XOFF", np.nan, "XOFF")],
+)
+def test_an_unusable_calibration_is_refused(name, value, words):
+    with pytest.raises(CalibrationError, match=words):
+        Calibration.stored({**STOCK, f"CAL_MAG0_{name}": value}, 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "level"),
+    [
+        ("COM_OF_LOSS_T", 1.0, Level.ERROR),
+        ("COM_OBL_RC_ACT", 7, Level.ERROR),
+        ("COM_OBL_RC_ACT", 0, Level.WARNING),
+        ("COM_RC_OVERRIDE", 1, Level.WARNING),
+        ("THR_MDL_FAC", 0.3, Level.WARNING),
+        ("MC_AIRMODE", 1, Level.WARNING),
+    ],
+)
+def test_each_unsafe_parameter_is_named(name, value, level):
+    (finding,) = audit.findings({**STOCK, **SAFE, name: value})
+    assert finding.level is level and name in finding.text
+
+
+class Pair:
+    """A link and a stand-in, over loopback, on the test's clock."""
+
+    def __init__(self, parameters, system=1, stored=()):
+        port = free_port()
+        config = Config().replaced({"px4.mavlink": f"udpin:127.0.0.1:{port}", **parameters})
+        self.link, self.px4 = MavlinkLink(config), MavlinkStandIn(port, system, stored)
+        self.now, self.field = 0.0, None
+
+    def run(self, seconds):
+        """Return the problems."""
+        for _ in range(round(seconds * 50)):
+            self.now += 0.02
+            self.px4.step()
+            self.field = self.link.poll(1, False, self.now)
+        return " ".join(event.text for event in self.link.problems(self.now))
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.link.close()
+        self.px4.close()
+
+
+def test_a_real_vehicle_is_judged_and_never_written_to():
+    with Pair({}) as pair:
+        assert "COM_OF_LOSS_T is 1" in pair.run(4)
+        assert "COM_RC_OVERRIDE" in " ".join(pair.link.warnings)
+        pair.px4.parameters |= {**SAFE, "CAL_MAG0_XOFF": 0.2}
+        assert pair.run(15) == "" and pair.link.warnings == []
+        assert pair.field == pytest.approx((0.0, 0.1, 0.4), abs=0.003)
+        assert pair.px4.written == [] and not pair.px4.ground_station
+
+
+def test_a_simulator_gets_the_parameters_that_it_needs():
+    with Pair({"px4.simulator": "sih"}) as pair:
+        assert pair.run(2) == ""
+        stored = pair.px4.parameters
+        assert (stored["NAV_DLL_ACT"], stored["COM_OBL_RC_ACT"]) == (0, 5)
+        assert stored["SIH_T_TAU"] == pytest.approx(0.02)
+        assert 0.1 < stored["COM_OF_LOSS_T"] < 0.2  # PX4 adds up to 0.1 s
+
+
+def test_another_vehicles_mavlink_is_neither_used_nor_written_to():
+    with Pair({"px4.simulator": "gz"}, system=4) as pair:
+        assert "from system 4, and DDS from system 1" in pair.run(2)
+        assert pair.field is None and pair.px4.written == []
+
+
+def test_a_magnetometer_that_repeats_itself_is_dead():
+    with Pair({}, stored=SAFE) as pair:
+        assert pair.run(4) == ""
+        pair.px4.noise = 0
+        assert "no magnetometer" in pair.run(3) and pair.field is None
+
+
+def test_a_reason_in_several_chunks_is_joined():
+    with Pair({"px4.simulator": "gz"}) as pair:
+        pair.px4.refusal = "vertical velocity unstable, and more than fifty letters of it"
+        pair.run(2)
+        pair.link.ask_for_reasons()
+        pair.run(0.1)
+        assert pair.link.reasons(pair.now) == [pair.px4.refusal]
+
+
+@given(st.binary(max_size=60), st.integers(1, 30))
+def test_messages_are_found_after_noise_and_across_reads(noise, size):
+    beat = mavlink.MAVLink_heartbeat_message(2, 12, 0, 0, 3, 3).pack(mavlink.MAVLink(None, 9, 1))
+    data, number = noise + beat * 30, free_port()
+    port, heard = Port(f"udpin:127.0.0.1:{number}"), []
+    list(port.receive({0}, 0.0))
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
+        for start in range(0, len(data), size):
+            sender.sendto(data[start : start + size], ("127.0.0.1", number))
+            heard += [message.get_srcSystem() for message in port.receive({0}, 0.0)]
+    port.close()
+    assert len(heard) >= 15 and set(heard) == {9}
+
+
+@pytest.mark.parametrize("address", ["14540", "flight.tlog", "udpin:127.0.0.1:99999", "udpin:"])
+def test_an_address_that_is_no_live_link_is_refused(address):
+    with pytest.raises(InputError, match=r"px4\.mavlink"):
+        Port(address)
+
+
+@pytest.mark.parametrize(
+    ("given_name", "own", "prefix"),
+    [("", "/", "/"), ("", "/uav1", "/uav1/"), ("px4_3", "/uav1", "/px4_3/"), ("/", "/uav1", "/")],
+)
+def test_px4s_namespace_is_the_nodes_unless_given(given_name, own, prefix):
+    assert topics.prefix(given_name, own) == prefix
+
+
+def test_a_namespace_that_ros_would_not_take_is_refused():
+    with pytest.raises(InputError, match=r"px4\.namespace"):
+        topics.prefix("px4-1", "/")
+
+
+@pytest.mark.parametrize(("mode", "refuses"), [(2, False), (4, True)])
+def test_failed_checks_count_only_where_the_mode_does_not_explain_them(mode, refuses):
+    vehicle = VehicleState()
+    vehicle.status = SimpleNamespace(nav_state=mode, pre_flight_checks_pass=False)
+    vehicle.flags = SimpleNamespace(
+        mode_req_prevent_arming=0, mode_req_manual_control=1 << 2, manual_control_signal_lost=True
+    )
+    assert preflight.would_refuse(vehicle) == refuses
+
+
+def test_a_message_with_a_field_more_is_unreadable_and_never_misread():
+    layout = Layout({"fix_type": "uint8", "velocity": "float[2]", "valid": "boolean"})
+    data = bytes.fromhex("00010000 03000000 0000803f 000000c0 01000000")
+    assert layout.decode(data) == layout.decode(data[:-3]) == (3, 1.0, -2.0, True)
+    with pytest.raises(LayoutError, match="20 bytes, not 13"):
+        layout.decode(data + bytes(4))
+
+
+def diagnosis(**parameters):
+    names = {topic: f"/{topic.path}" for topic in topics.OUTPUTS}
+    return Diagnosis(Config().replaced(parameters), "/", names)
+
+
+@pytest.mark.parametrize("imu", [False, True])
+def test_silence_is_one_error_within_five_seconds(imu):
+    doctor, announcer, told = diagnosis(), Announcer(0.0), []
+    published = ["/fmu/out/sensor_combined", "/fmu/out/vehicle_status_v1"] if imu else []
+    for now in np.arange(0.2, 20, 0.2):
+        if imu and now > 2:
+            doctor.hear(topics.IMU, now, now)
+        problem = doctor.link_problem(lambda: published, now)
+        told += [(now, event) for event in announcer.news([problem], now)]
+    ((when, event),) = told
+    assert when <= 5 and event.level is Level.ERROR
+    assert ("vehicle_status_v1" if imu else "MicroXRCEAgent") in event.text
+
+
+def test_a_lost_status_is_judged_in_px4s_time():
+    doctor = diagnosis()
+    doctor.hear(topics.STATUS, 10.0, 0.0)
+    doctor.hear(topics.IMU, 10.01, 60.0)
+    assert not doctor.blind(10.01) and doctor.blind(12.5)
+
+
+@pytest.mark.parametrize(("ids", "words"), [({1, 4}, "own namespace"), ({1}, "is system 1")])
+def test_a_vehicle_that_may_be_the_wrong_one_is_a_problem(ids, words):
+    vehicle = VehicleState()
+    vehicle.system_ids = ids
+    assert words in diagnosis(**{"px4.system_id": 4}).identity_problem(vehicle)
