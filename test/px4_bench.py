@@ -22,7 +22,7 @@ from std_msgs.msg import String
 
 from perception_ctrl.nodes.base import HISTORY, LATCHED, NEWEST, RELIABLE, SENSOR
 
-PATIENCE = 40.0  # s; only a failing test waits this long
+PATIENCE = 90.0  # s; only a failing test waits this long
 # Generous, so that a busy computer is no fault. The exact times are tested without ROS.
 STEADY = {"safety.imu_timeout": 1.0, "timing.may_pause": True}
 SIMULATED = {"px4.simulator": "sih", "px4.arm": True}
