@@ -270,3 +270,18 @@ def test_a_load_dropped_while_landing_is_not_taken_for_the_ground():
     until_time(f, 15.5)
     f.supervisor.land()
     lands_softly(f, 1.0)
+
+
+def test_an_oscillation_that_landing_does_not_cure_is_handed_over_and_told_once():
+    f = flight(LAP, plant__extra_delay=0.045)
+    until_phase(f, Phase.HANDED_OVER)
+    kinds = ["".join(filter(str.isalpha, text)) for text in complaints(f)]
+    assert len(kinds) == len(set(kinds))
+
+
+def test_a_node_that_wakes_up_after_an_unaided_descent_does_not_spin_the_rotors_up():
+    f = faulty("freeze_supervisor@+9", "hover:time=60", autopilot=False)
+    lands_softly(f, 1.5)
+    assert f.time < FAULT_TIME + 9
+    assert max(trace(f, 6.0, lambda f: f.wrench.thrust)) == 0.0
+    assert f.phase == Phase.LANDED

@@ -43,6 +43,12 @@ class Failsafe(NamedTuple):
     text: str
 
 
+class Trip(NamedTuple):
+    action: Action
+    reason: str
+    repeated: bool  # the same row has tripped before in this flight
+
+
 # fmt: off
 FAILSAFES = (
     Failsafe("tracking_error", True,  "safety.hold_error",        True,  Action.HOLD,      "the vehicle is {:.1f} m from its reference"),  # noqa: E501
@@ -54,6 +60,7 @@ FAILSAFES = (
     Failsafe("position_age",   True,  "safety.position_timeout",  False, Action.DESCEND,   "there has been no position for {:.1f} s"),  # noqa: E501
     Failsafe("tracking_error", True,  "safety.abort_error",       True,  Action.HAND_OVER, "the vehicle is {:.1f} m from its reference"),  # noqa: E501
     Failsafe("tilt",           True,  "safety.tilt",              True,  Action.HAND_OVER, "the vehicle is tilted by {:.2f} rad"),  # noqa: E501
+    Failsafe("saturated_for",  True,  "safety.saturation_abort_time", False, Action.HAND_OVER, "the rotors have been saturated for {:.1f} s"),  # noqa: E501
     Failsafe("attitude_age",   True,  "safety.node_timeout",      False, Action.HAND_OVER, "attitude_loop has been silent for {:.2f} s"),  # noqa: E501
     Failsafe("autopilot_age",  True,  "safety.autopilot_timeout", False, Action.HAND_OVER, "the link to the autopilot has been silent for {:.1f} s"),  # noqa: E501
 )
@@ -92,14 +99,16 @@ class FailsafeMonitor:
         ]
         self._since: dict[Failsafe, float] = {}
         self._tripped: set[Failsafe] = set()
+        self._told: set[Failsafe] = set()
         self._seen_at: dict[Health, float] = {}
 
     def reset(self) -> None:
         self._since.clear()
         self._tripped.clear()
+        self._told.clear()
 
-    def check(self, time: float, situation: Situation) -> list[tuple[Action, str]]:
-        """Return the action and the reason of each row that trips now."""
+    def check(self, time: float, situation: Situation) -> list[Trip]:
+        """Return each row that trips now."""
         tripped = []
         for index, past, threshold, row in self._rows:
             if past(situation[index], threshold):
@@ -107,7 +116,9 @@ class FailsafeMonitor:
                 if row not in self._tripped and lasted >= self._persistence * row.persistent:
                     self._tripped.add(row)
                     limit = f" ({row.threshold})" if row.threshold else ""
-                    tripped.append((row.action, row.text.format(situation[index]) + limit))
+                    reason = row.text.format(situation[index]) + limit
+                    tripped.append(Trip(row.action, reason, row in self._told))
+                    self._told.add(row)
             elif self._since and self._since.pop(row, None) is not None:
                 self._tripped.discard(row)
         return tripped

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from perception_ctrl.guidance.failsafes import Action
+from perception_ctrl.guidance.failsafes import Action, Trip
 from perception_ctrl.guidance.itinerary import Itinerary
 from perception_ctrl.guidance.readiness import heading_of
 from perception_ctrl.guidance.takeoff import Stage, TakeoffSequence
@@ -84,28 +84,29 @@ class FlightPhases:
         elif self.takeoff and self.takeoff.stage not in (Stage.CLIMBING, Stage.DONE):
             self.finish(text, level)  # thrust has not reached the weight yet
         else:
-            settings = self._config.landing
-            speed = settings.blind_speed if self._blind else settings.speed
-            self.itinerary.descend(self._ground_height + settings.slow_height, speed)
+            self._descend()
             self.enter(Phase.LANDING, text, level)
 
     def hand_over(self, reason: str) -> None:
         self.request = Request.RELEASE
         self.enter(Phase.HANDED_OVER, f"handed over: {reason}", Level.ERROR)
 
-    def act(self, action: Action, reason: str, seen: Perception) -> None:
+    def act(self, trip: Trip, seen: Perception) -> None:
         """Carry out a row of the failsafe table."""
+        action, reason, repeated = trip
         if action == Action.HAND_OVER and self._config.timing.autopilot:
             self.hand_over(reason)
             return
         if action in (Action.HOLD, Action.HAND_OVER):  # the reference is no longer near
             self._anchor(seen, limit_norm(seen.velocity, _MAX_ANCHOR_SPEED))
-        if action == Action.HOLD and self.phase != Phase.LANDING:
+        self._blind = self._blind or action == Action.DESCEND
+        if self.phase == Phase.LANDING:
+            self._descend()
+            if not repeated:
+                self._events.append(Event(Level.WARNING, f"still landing: {reason}"))
+        elif action == Action.HOLD:
             self.hold(f"holding: {reason}", Level.WARNING)
-        elif action == Action.LAND and self.phase == Phase.LANDING:
-            self._events.append(Event(Level.WARNING, reason))
         else:
-            self._blind = self._blind or action == Action.DESCEND
             self.land(f"landing: {reason}", Level.ERROR)
 
     def update(
@@ -171,6 +172,11 @@ class FlightPhases:
         elif takeoff.stage == Stage.DONE:
             self.enter(Phase.FLYING, "flying")
             self.do_next()
+
+    def _descend(self) -> None:
+        settings = self._config.landing
+        speed = settings.blind_speed if self._blind else settings.speed
+        self.itinerary.descend(self._ground_height + settings.slow_height, speed)
 
     def _anchor(self, seen: Perception, velocity: Vec) -> None:
         self.itinerary.anchor(seen.position, velocity, heading_of(seen))

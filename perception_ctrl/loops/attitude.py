@@ -183,7 +183,8 @@ class AttitudeLoop:
         setpoint = self._new_setpoint
         if setpoint is not None and (since := self._since(setpoint.stamp)):
             self._new_setpoint = None
-            if setpoint.mode == _DESCEND and self._descent:
+            down = self._setpoint.mode == _IDLE  # a node that wakes up must not spin us up again
+            if self._descent and (setpoint.mode == _DESCEND or (down and setpoint.mode != _IDLE)):
                 self._silence = math.inf
                 return
             self._setpoint, self._silence, self._descent = setpoint, 0.0, None

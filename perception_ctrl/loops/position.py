@@ -39,7 +39,7 @@ class PositionLoop:
         self._slew = GainSlew(config)
         self._law = PositionLaw(self._mass, config.gains.position, config.gains.y_max)
         self._wind = WindEstimate(config)
-        self._guidance = Guidance(0.0, 0.0, 0, Mode.IDLE, Reference())
+        self._guidance: Guidance | None = None
         self._unguided = 0  # perceptions since the last guidance
         self._time = 0.0
         self._planned_acceleration: Vec = ZERO
@@ -48,12 +48,15 @@ class PositionLoop:
         self._slew.aim(config.gains)
 
     def on_guidance(self, guidance: Guidance) -> None:
-        if guidance.anchor != self._guidance.anchor:
+        if self._guidance and guidance.anchor != self._guidance.anchor:
             self._law.rebase()
         self._guidance, self._unguided = guidance, 0
 
-    def on_perception(self, seen: Perception) -> Setpoint:
+    def on_perception(self, seen: Perception) -> Setpoint | None:
+        """Return None before the first guidance: started in flight, "idle" would cut the thrust."""
         config, guidance = self._config, self._guidance
+        if guidance is None:
+            return None
         dt, self._time = min(max(seen.time - self._time, 0.0), 0.2), seen.time
         if self._slew.advance(dt):
             self._law.gains = self._slew.gains.position
@@ -77,7 +80,9 @@ class PositionLoop:
             self._wind.update(dt, seen.directions, seen.specific_force, expected)
 
         acceleration, jerk = self._feedforward(reference)
-        thrust, thrust_rate = self._limited(*self._law.thrust_vector(acceleration, jerk))
+        thrust, thrust_rate = self._limited(
+            *self._law.thrust_vector(acceleration, jerk), guidance.near_ground
+        )
         attitude, rate = desired_attitude(thrust, thrust_rate, reference.yaw, reference.yaw_rate)
         force = norm(thrust)  # f = ‖T‖
         force_rate = dot(thrust, thrust_rate) / force
@@ -111,7 +116,7 @@ class PositionLoop:
         jerk = add_scaled(reference.jerk, self._drag, reference.acceleration)
         return sub(acceleration, self._wind.acceleration), jerk
 
-    def _limited(self, thrust: Vec, rate: Vec) -> tuple[Vec, Vec]:
+    def _limited(self, thrust: Vec, rate: Vec, near_ground: bool) -> tuple[Vec, Vec]:
         """Keep T pointing up and within tilt and thrust; height comes before position."""
         x, y, z = thrust
         most = 0.95 * self._config.vehicle.max_thrust
@@ -119,7 +124,7 @@ class PositionLoop:
         if z < least:
             z, rate = least, (rate[0], rate[1], 0.0)
         tilt = min(self._config.limits.tilt + _FEEDBACK_TILT, 1.3)
-        if self._guidance.near_ground:
+        if near_ground:
             tilt = _NEAR_GROUND_TILT
         spare = math.sqrt(max(most * most - z * z, (0.2 * z) ** 2))
         room, across = min(z * math.tan(tilt), spare), math.hypot(x, y)

@@ -75,6 +75,8 @@ class Supervisor:
         if self.awaited:
             raise InputError(f"not ready: waiting for {'; '.join(self.awaited)}")
         self._monitor.reset()
+        if self.flight.then is None:
+            self._goal = None
         self._autostart, self._land_at, self._saturated_for = False, None, 0.0
         self.flight.begin(autopilot is not None and autopilot.airborne)
 
@@ -164,8 +166,8 @@ class Supervisor:
 
     def on_actuation(self, actuation: Actuation, now: float) -> None:
         self._actuation, self._since_actuation, self._heard_at = actuation, 0, now
-        saturated = actuation.saturated > 0.5 and self.flight.phase != Phase.LANDING
-        self._saturated_for = max(self._saturated_for + self._period * (1 if saturated else -2), 0)
+        saturated = actuation.saturated > 0.3
+        self._saturated_for = max(self._saturated_for + self._period * (1 if saturated else -1), 0)
         if not self.flight.powered:
             return
         self._descended_for = (self._descended_for + self._period) * (
@@ -221,11 +223,11 @@ class Supervisor:
             (self._since_actuation - 1) * self._period,
             self._since_autopilot * self._period if self._config.timing.autopilot else 0.0,
         )
-        for action, reason in self._monitor.check(seen.time, situation):
+        for trip in self._monitor.check(seen.time, situation):
             if flight.powered:
-                flight.act(action, reason, seen)
+                flight.act(trip, seen)
                 self._goal = None
-                if action == Action.HOLD and self._land_at is not None:
+                if trip.action == Action.HOLD and self._land_at is not None:
                     self._land_at = seen.time + _HOLD_BEFORE_LANDING
         if flight.itinerary.planner_stopped:
             flight.itinerary.planner_stopped = False

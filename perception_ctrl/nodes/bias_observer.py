@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped, TwistStamped, Vector3Stamped
-from sensor_msgs.msg import Imu, MagneticField, NavSatFix
+from sensor_msgs.msg import Imu, MagneticField, NavSatFix, NavSatStatus
 from std_msgs.msg import Bool
 
 from perception_ctrl import wire
@@ -57,7 +57,10 @@ class BiasObserverNode(BaseNode):
         self.create_subscription(kind, topic, decode, SENSOR, raw=True)
 
     def _on_fix(self, message: Any) -> None:
-        if message.status.status >= 0:  # below are "no fix" and "unknown"
+        # Drivers that never set the status leave it "unknown"; theirs is no fix at 0° N, 0° E.
+        status = message.status.status
+        unset = status < NavSatStatus.STATUS_NO_FIX and (message.latitude or message.longitude)
+        if status >= NavSatStatus.STATUS_FIX or unset:
             stamp = message.header.stamp
             place = Geodetic(message.latitude, message.longitude, message.altitude)
             self._loop.on_fix(stamp.sec + 1e-9 * stamp.nanosec, place)

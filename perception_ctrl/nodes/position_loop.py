@@ -23,7 +23,8 @@ class PositionLoopNode(BaseNode):
 
     def _on_perception(self, seen: Perception) -> None:
         self.stamp = seen.stamp
-        self._send(self._loop.on_perception(seen))
+        if setpoint := self._loop.on_perception(seen):
+            self._send(setpoint)
 
     def retune(self, config: Config) -> None:
         self._loop.retune(config)

@@ -109,6 +109,9 @@ class Safety:
     tilt: float = declare(1.05, "rad", "Tilt that ends our control.", (0.2, 3.2))
     fence_margin: float = declare(5.0, "m", "This far outside the fence, land.", (0.1, 1000))
     saturation_time: float = declare(2.0, "s", "How long rotors may stay saturated.", (0.2, 60))
+    saturation_abort_time: float = declare(
+        6.0, "s", "Saturation that ends our control, since landing has not cured it.", (0.2, 600)
+    )
     low_battery: float = declare(0.15, "", "The share of charge at which to land.", (0, 0.9))
     persistence: float = declare(
         0.2, "s", "How long error, tilt, fence or battery must stay past its threshold.", (0, 5)

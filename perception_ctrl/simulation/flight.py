@@ -16,6 +16,7 @@ from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import ATTITUDE, OBSERVER, POSITION, SUPERVISOR
 from perception_ctrl.parameters.judging import check_config
 from perception_ctrl.simulation.plant import Plant
+from perception_ctrl.simulation.quadrotor import Quadrotor
 from perception_ctrl.simulation.sensors import Sample
 
 if TYPE_CHECKING:
@@ -29,14 +30,16 @@ class Flight:
     """Step it, or `run` it. Between steps, call the supervisor as the services would.
 
     A message between two loops takes one IMU period, as it may over DDS. `autopilot` False leaves
-    nobody to take over, as with `fly --simulator none`.
+    nobody to take over, as with `fly --simulator none`. `body` is another vehicle model.
     """
 
-    def __init__(self, config: Config, autopilot: bool = True) -> None:
+    def __init__(
+        self, config: Config, autopilot: bool = True, body: Quadrotor | None = None
+    ) -> None:
         timing = dataclasses.replace(config.timing, autopilot=autopilot, may_pause=False)
         self.config = config = dataclasses.replace(config, timing=timing)
         check_config(config)
-        self.plant = Plant(config)
+        self.plant = Plant(config, body)
         self.perception = PerceptionLoop(config)
         self.position = PositionLoop(config)
         self.attitude = AttitudeLoop(config)
@@ -157,6 +160,8 @@ class Flight:
 
     def _perception_to_position(self, seen: Perception) -> None:
         setpoint = self.position.on_perception(seen)
+        if setpoint is None:
+            return
         self._mail.append((ATTITUDE, self.attitude.on_setpoint, setpoint))
         if self.log:
             self.log.setpoint(setpoint)

@@ -23,13 +23,13 @@ _GUST_STEP = 0.05  # s
 class Plant:
     """Advances one IMU period a step. A wrench acts a loop delay after its sample was sent."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, body: Quadrotor | None = None) -> None:
         self._config, setup = config, config.plant
         self.dt = 1.0 / config.sensors.imu_rate
         self.delay = config.vehicle.loop_delay + setup.extra_delay
         self.time = 0.0
         self.stamp = FIRST_STAMP
-        self.body = Quadrotor(config)
+        self.body = body or Quadrotor(config)
         self.faults = FaultSchedule(setup.faults)
         self.sensors = Sensors(config, self.body, self.faults)
         self.autopilot = PlantAutopilot(config, self.body)

@@ -1,0 +1,57 @@
+"""Tracking error on our own plant, as the mean of five seeds, and what each addition is worth.
+
+python benchmarks/plant_tracking.py [--seeds 5] [--parts]
+"""
+
+from __future__ import annotations
+
+import argparse
+import statistics
+
+from perception_ctrl.parameters.files import load_vehicle
+from perception_ctrl.simulation.outcome import fly_mission
+
+WHITE = {"sensors.gps_drift": (0, 0, 0)}
+ROUGH = {**WHITE, "plant.wind": (4, 3, 0), "plant.mass_factor": 1.15}
+QUIET = {"sensors.noise_factor": 0.1}
+CASES = [
+    ("60 s lap, white GPS error", 60, WHITE),
+    ("10 s lap, white GPS error, 5 m/s wind, 15% heavy", 10, ROUGH),
+    ("60 s lap, with the wandering GPS error", 60, {}),
+    ("6 s lap, a tenth of the noise", 6, QUIET),
+]
+PARTS = [
+    ("10 s lap, rough, no force estimate", 10, {**ROUGH, "disturbance.force_bandwidth": 0}),
+    ("10 s lap, rough, raw fixes", 10, {**ROUGH, "navigation.enabled": False}),
+    ("10 s lap, rough, raw accelerometer as gravity", 10, {**ROUGH, "directions.filtered": False}),
+    ("10 s lap, rough, velocity-free", 10, {**ROUGH, "navigation.velocity_free": True}),
+    ("6 s lap, quiet, no heading trim", 6, {**QUIET, "directions.heading_trim_gain": 0}),
+    ("6 s lap, quiet, no snap or lag feed-forward", 6, {**QUIET, "feedforward.snap": False}),
+    ("6 s lap, quiet, no drag feed-forward", 6, {**QUIET, "feedforward.drag": False}),
+]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--parts", action="store_true", help="also switch each addition off")
+    arguments = parser.parse_args()
+    x500 = load_vehicle("x500")
+    for name, lap, changes in CASES + PARTS * arguments.parts:
+        outcomes = [
+            fly_mission(x500.replaced({**changes, "plant.seed": seed}), f"lemniscate:lap={lap}")
+            for seed in range(arguments.seeds)
+        ]
+        errors = [outcome.rms for outcome in outcomes if outcome.completed]
+        result = f"{len(outcomes) - len(errors)} of {len(outcomes)} not completed"
+        if errors:
+            touchdown = max(outcome.contact.sink_speed for outcome in outcomes)
+            result = (
+                f"{statistics.mean(errors):.3f} m RMS ({min(errors):.3f} to {max(errors):.3f}), "
+                f"touchdown at most {touchdown:.2f} m/s, {result}"
+            )
+        print(f"{name}: {result}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
