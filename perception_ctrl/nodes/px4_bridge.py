@@ -74,7 +74,9 @@ class Px4Bridge(BaseNode):
         self._listen(topics.CONTROL_MODE, vehicle.on_control_mode, steps=True)
         self.create_subscription(String, "autopilot/request", self._on_request, LATCHED)
         self._imu = self._dds.subscribe(topics.IMU, self._on_imu, SENSOR)
-        self.create_subscription(WrenchStamped, "command/wrench", self._on_wrench, NEWEST, raw=True)
+        self._wrench = self.create_subscription(
+            WrenchStamped, "command/wrench", self._on_wrench, NEWEST, raw=True
+        )
         self._listen(topics.ACK, self._on_ack)
         self._listen(topics.LANDED, vehicle.on_landed, steps=True)
         self._listen(topics.FLAGS, vehicle.on_flags)
@@ -115,6 +117,9 @@ class Px4Bridge(BaseNode):
             if taken is None:
                 break
             data = taken[0]
+            # On a busy computer samples keep this loop going, and a wrench must not seem missing.
+            if wrench := self._wrench.handle.take_message(WrenchStamped, True):
+                self._on_wrench(wrench[0])
         self._publish_change()
 
     def _on_wrench(self, data: bytes) -> None:
