@@ -17,7 +17,7 @@ from starting import FLY, Listener, Started, needs_launch, ros2_launch, summary,
 from perception_ctrl.launching import px4_sitl
 
 DOMAIN = 39
-INSTANCE = 6  # clear of a PX4 that the user is flying
+INSTANCE = 3  # clear of a PX4 that the user is flying
 OFFBOARD, DISARMED, ARMED = 14, 1, 2  # px4_msgs/VehicleStatus
 TAKEOVER_TIME = 0.3  # s
 

@@ -28,7 +28,7 @@ from perception_ctrl.launching.request import HELP
 from perception_ctrl.launching.runner import GRACE
 
 # SIGINT may go to the launcher alone, and a node ignores it until it has started.
-_SIGTERM_DELAY = 1.0  # s
+_SIGTERM_DELAY = 2.5  # s
 _HARDWARE_HELP = {
     "vehicle": "this vehicle's parameter file; required",
     "mission": "the mission that the start_mission service flies",
