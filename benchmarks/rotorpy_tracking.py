@@ -3,8 +3,8 @@
 pip install '.[benchmark]'; python benchmarks/rotorpy_tracking.py
 
 Both run at 250 Hz and get the exact position and velocity, we at 50 Hz. SE(3) also gets the true
-attitude and rates, where we get a noisy, biased IMU and a magnetometer. Its gains are RotorPy's own,
-and ours are what `tune` gives.
+attitude and rates, where we get a noisy, biased IMU and a magnetometer. Its gains are RotorPy's
+own, and ours are what `tune` gives.
 """
 
 from __future__ import annotations

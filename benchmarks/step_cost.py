@@ -84,9 +84,7 @@ def main() -> None:
         )
     speeds = [simulate_speed() for _ in range(3)]
     flying, whole = map(statistics.median, zip(*speeds, strict=True))
-    print(
-        f"simulate: {flying:.1f} times real time with its record, {whole:.1f} with plot and report"
-    )
+    print(f"simulate: {flying:.1f} times real time, {whole:.1f} with the plot and report")
 
 
 if __name__ == "__main__":

@@ -117,10 +117,13 @@ class Listener(contextlib.AbstractContextManager):
 
         self.node.create_subscription(kind, topic, callback, qos_profile_sensor_data)
 
+    def spin(self, seconds):
+        self._executor.spin_once(timeout_sec=seconds)
+
     def wait_for(self, condition, what):
         def spin():
             assert self._started.child.poll() is None, f"the run ended before {what}"
-            self._executor.spin_once(timeout_sec=0.05)
+            self.spin(0.05)
 
         return wait_for(condition, what, pause=spin)
 

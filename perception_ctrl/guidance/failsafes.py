@@ -75,7 +75,7 @@ WARNINGS = {
     Health.NO_HEADING: "heading is coasting on the gyro",
     Health.FIX_REJECTED: "a position fix was too far from the expected, and was set aside",
     Health.POSITION_JUMPED: "the position fixes have jumped; the jump is being absorbed slowly",
-    Health.BAD_SAMPLE: "a sensor sent values that are not finite or not possible; they were skipped",
+    Health.BAD_SAMPLE: "a sensor sent values that are not finite or not possible; skipped",
     Health.CLOCK_STEPPED: "the sensors' clock stepped, or samples were lost",
 }
 _WARNED = sum(int(flag) for flag in WARNINGS)

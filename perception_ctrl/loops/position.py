@@ -12,16 +12,17 @@ from perception_ctrl.messages import Guidance, Mode, Perception, Setpoint
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.sensing.disturbance import WindEstimate
 from perception_ctrl.vectors import (
+    E_Z,
     GRAVITY,
     ZERO,
     Vec,
     add_scaled,
-    apply_transposed,
     dot,
     limit_norm,
     norm,
     scale,
     sub,
+    unit,
 )
 
 _NEAR_GROUND_TILT = math.radians(7.0)
@@ -76,20 +77,21 @@ class PositionLoop:
         )
         self._law.update(dt, sub(seen.position, reference.position), v_error)
         if guidance.mode == Mode.FLY:
-            expected = self._drag_in_rotor_plane(seen, reference.velocity)
-            self._wind.update(dt, seen.directions, seen.specific_force, expected)
+            self._wind.update(dt, seen.directions, seen.specific_force, self._outside(reference))
 
         acceleration, jerk = self._feedforward(reference)
         thrust, thrust_rate = self._limited(
             *self._law.thrust_vector(acceleration, jerk), guidance.near_ground
         )
         attitude, rate = desired_attitude(thrust, thrust_rate, reference.yaw, reference.yaw_rate)
-        force = norm(thrust)  # f = ‖T‖
-        force_rate = dot(thrust, thrust_rate) / force
+        axis = unit(thrust, E_Z)
+        # f = ‖T‖, less the drag along the rotors' axis: the attitude loop's estimate has that part.
+        force = norm(thrust) + self._mass * dot(axis, self._outside(reference))
+        force_rate = dot(axis, thrust_rate)
         planned_rate = planned_acceleration = ZERO
         if config.feedforward.snap and dt > 0.0:
             planned_rate, planned_acceleration = self._planned(dt, reference)
-            force += self._lead * self._mass * dot(thrust, jerk) / force
+            force += self._lead * self._mass * dot(axis, reference.jerk)
         return Setpoint(
             seen.stamp,
             guidance.mode,
@@ -103,18 +105,14 @@ class PositionLoop:
             self._wind.acceleration,
         )
 
-    def _drag_in_rotor_plane(self, seen: Perception, velocity: Vec) -> Vec:
-        east, north, up = seen.directions
-        axis = (east[2], north[2], up[2])
-        along = apply_transposed(seen.directions, velocity)[2]
-        return scale(-self._drag, add_scaled(velocity, -along, axis))
+    def _outside(self, reference: Reference) -> Vec:
+        """Return the acceleration that drag and wind are expected to give."""
+        return add_scaled(self._wind.acceleration, -self._drag, reference.velocity)
 
     def _feedforward(self, reference: Reference) -> tuple[Vec, Vec]:
         """Return ẍ_d and its derivative, with what it takes to cancel drag and wind."""
-        # Drag along the thrust axis is left in: it is small, and the thrust estimate takes it up.
-        acceleration = add_scaled(reference.acceleration, self._drag, reference.velocity)
         jerk = add_scaled(reference.jerk, self._drag, reference.acceleration)
-        return sub(acceleration, self._wind.acceleration), jerk
+        return sub(reference.acceleration, self._outside(reference)), jerk
 
     def _limited(self, thrust: Vec, rate: Vec, near_ground: bool) -> tuple[Vec, Vec]:
         """Keep T pointing up and within tilt and thrust; height comes before position."""

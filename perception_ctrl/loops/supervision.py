@@ -28,6 +28,7 @@ from perception_ctrl.sensing.geodesy import Geodetic
 from perception_ctrl.vectors import Vec
 
 _HOLD_BEFORE_LANDING = 3.0  # s; a mission that started by itself has nobody to resume it
+_LASTING = 1.0  # s
 _LONGEST_LEAD = 5.0  # s by which a planner's trajectory may start in the future
 _UNAIDED_RECOVERY = 0.5  # s of level descent after which a flight is not resumed
 
@@ -55,7 +56,7 @@ class Supervisor:
         # Counted in messages, so that neither a clock step nor our own lag looks like silence.
         self._since_actuation = self._since_autopilot = 0
         self._saturated_for = self._descended_for = 0.0
-        self._heard_at = -math.inf
+        self._heard_at, self._tell_at = -math.inf, math.inf
         if self._source and not self._source.needs_origin:
             self._plan(None)
 
@@ -185,7 +186,7 @@ class Supervisor:
         silence = now - self._heard_at - self._period
         if self.seen is None or self.may_pause or silence <= self._config.imu_timeout:
             return None
-        self._await(["samples on imu/data_raw"])
+        self._await(["samples on imu/data_raw"], now)
         if self.flight.powered:
             self.flight.hand_over(f"the IMU has been silent for {silence:.2f} s")
         elif self.flight.phase == Phase.TAKEOFF:
@@ -204,7 +205,7 @@ class Supervisor:
         if flight.powered:
             self._guard(seen)
         elif flight.phase not in IN_CONTROL:
-            self._prepare(seen)
+            self._prepare(seen, now)
         return flight.guidance(seen.stamp, seen.time)
 
     def _guard(self, seen: Perception) -> None:
@@ -237,7 +238,7 @@ class Supervisor:
             if done or seen.time > self._land_at:
                 flight.land("mission flown; landing" if done else "landing")
 
-    def _prepare(self, seen: Perception) -> None:
+    def _prepare(self, seen: Perception, now: float) -> None:
         config, autopilot = self._config, self._autopilot
         awaited = awaited_from_sensors(config, seen, not self.grounded)
         if self._actuation is None or self._since_actuation * self._period > 1.0:
@@ -256,18 +257,23 @@ class Supervisor:
             awaited.append("a charged battery")
         if not awaited and self._source and self.mission is None:
             self._plan(None if math.isnan(seen.origin[0]) else Geodetic(*seen.origin))
-        self._await(awaited)
+        self._await(awaited, now)
         if self._autostart and not awaited and self.grounded:
             self.start_mission()
             self._land_at = math.inf
 
-    def _await(self, awaited: list[str]) -> None:
-        changed, self.awaited = awaited != self.awaited, awaited
-        if changed and self.flight.phase in (Phase.WAITING, Phase.READY):
-            if awaited:
-                self.flight.enter(Phase.WAITING, f"waiting for {'; '.join(awaited)}")
-            else:
-                self.flight.enter(Phase.READY, "ready")
+    def _await(self, awaited: list[str], now: float) -> None:
+        """While things start up the list changes quickly, so only one that lasts is logged."""
+        flight = self.flight
+        if awaited != self.awaited:
+            self.awaited, self._tell_at = awaited, now + _LASTING
+        if flight.phase == Phase.WAITING and not awaited:
+            flight.enter(Phase.READY, "ready")
+        elif awaited and (
+            flight.phase == Phase.READY or (flight.phase == Phase.WAITING and now > self._tell_at)
+        ):
+            self._tell_at = math.inf
+            flight.enter(Phase.WAITING, f"waiting for {'; '.join(awaited)}")
 
     def _plan(self, origin: Geodetic | None) -> None:
         assert self._source is not None

@@ -19,6 +19,7 @@ from perception_ctrl.errors import InputError
 from perception_ctrl.nodes.base import BaseNode
 
 _PARENT_CHECK_PERIOD = 0.5  # s
+_TEARDOWN_TIME = 4  # s
 
 
 class Spinner:
@@ -112,5 +113,9 @@ def run(*factories: Callable[[], BaseNode]) -> int:
     finally:
         for node in nodes:
             node.close()
+        # Fast DDS can spin for ever in here, holding the GIL. SIGALRM then ends the process.
+        signal.alarm(_TEARDOWN_TIME)
+        for node in nodes:
             node.destroy_node()
         rclpy.try_shutdown()
+        signal.alarm(0)

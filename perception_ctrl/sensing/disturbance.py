@@ -11,6 +11,7 @@ from perception_ctrl.vectors import (
     Vec,
     add_scaled,
     apply,
+    apply_transposed,
     clamp,
     cross,
     limit_norm,
@@ -80,8 +81,8 @@ class WindEstimate:
         self.acceleration: Vec = ZERO  # map
 
     def update(self, dt: float, directions: Mat, force: Vec, expected: Vec) -> None:
-        """`force` is measured, in the body; `expected` is the drag fed forward, in `map`."""
-        unexplained = sub(apply(directions, (force[0], force[1], 0.0)), expected)
+        """`force` is measured, in the body; `expected` is drag and this estimate, in `map`."""
+        x, y, _ = sub(force, apply_transposed(directions, expected))
         share = min(self._settings.force_bandwidth * dt, 1.0)
-        estimate = toward(self.acceleration, unexplained, share)
+        estimate = add_scaled(self.acceleration, share, apply(directions, (x, y, 0.0)))
         self.acceleration = limit_norm(estimate, self._settings.force_limit)
