@@ -226,6 +226,8 @@
       fence_margin: 5.0
       # How long rotors may stay saturated. [s]
       saturation_time: 2.0
+      # Saturation that ends our control, since landing has not cured it. [s]
+      saturation_abort_time: 6.0
       # The share of charge at which to land.
       low_battery: 0.15
       # How long error, tilt, fence or battery must stay past its threshold. [s]

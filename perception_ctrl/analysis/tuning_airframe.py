@@ -14,7 +14,7 @@ LEAST_THRUST_TO_WEIGHT = 1.3
 _MOST_THRUST_TO_WEIGHT = 20.0
 _GYRATION = (0.2, 0.2, 0.36)  # inertia over mass × arm², near the x500's
 _POSSIBLE_GYRATION = (0.01, 3.0)
-_IDLE_SHARE = 0.0225  # of full thrust: rotors that idle at 15% of their top speed
+IDLE_SHARE = 0.0225  # of full thrust: rotors that idle at 15% of their top speed
 _YAW_MOMENT = 0.065  # arm lengths
 # What a value past its range was probably measured in.
 _WRONG_UNITS = {
@@ -67,7 +67,7 @@ def completed(given: Mapping[str, Value]) -> tuple[Config, list[str]]:
     config = Config().replaced(given)
     _check_thrust(config)
     vehicle = config.vehicle
-    idle = rounded(min(_IDLE_SHARE * vehicle.max_thrust, 0.25 * vehicle.mass * GRAVITY))
+    idle = rounded(min(IDLE_SHARE * vehicle.max_thrust, 0.25 * vehicle.mass * GRAVITY))
     estimates: dict[str, tuple[Value, str]] = {
         "vehicle.inertia": (usual_inertia(vehicle.mass, vehicle.arm_length), "from mass and arm"),
         "vehicle.min_thrust": (idle, "from full thrust"),
