@@ -1,6 +1,7 @@
 """What a request turns into, and what is refused before anything starts."""
 
 import math
+import signal
 import socket
 import sys
 from types import SimpleNamespace
@@ -208,6 +209,16 @@ def test_a_dead_recorder_or_window_does_not_end_a_flight_that_may_be_real(capsys
     oversight.ended(processes(flight)["recorder"], 1)
     assert oversight.verdict is None
     assert "recorder ended with exit code 1; the rest go on" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("completed", "verdict"), [("true", 0), ("false", 1)])
+def test_a_recorder_that_hangs_at_its_end_is_judged_by_its_summary(completed, verdict):
+    flight = prepare(Request("plant"))
+    oversight = Oversight(flight)
+    text = f'{{"completed": {completed}, "final_phase": "landed"}}'
+    (flight.out / "summary.json").write_text(text)
+    oversight.ended(processes(flight)["recorder"], -signal.SIGALRM)
+    assert oversight.verdict == verdict
 
 
 def test_gazebos_pose_is_base_link_of_the_right_model():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import signal
 import sys
 from pathlib import Path
@@ -46,12 +47,19 @@ class Oversight:
         elif process.role is Role.WINDOW:
             say(f"{process.name} has closed (see {process.log}); the flight goes on")
         elif process.role is Role.RECORDER and self._flight.ends_when_done and self._is_over(code):
-            self.verdict = 1 if self._damaged else code
+            self.verdict = 1 if self._damaged else self._recorded(code)
         else:
             self._died(process, code)
 
     def _is_over(self, code: int) -> bool:
-        return code in (0, 1) and self.summary() is not None
+        return code in (0, 1, -signal.SIGALRM) and self.summary() is not None
+
+    def _recorded(self, code: int) -> int:
+        """A recorder that hung in its teardown has lost its exit code, but not its summary."""
+        if code >= 0 or (summary := self.summary()) is None:
+            return code
+        figures = json.loads(summary.read_text(encoding="utf-8"))
+        return int(not (figures["completed"] and figures["final_phase"] == "landed"))
 
     def _died(self, process: Process, code: int) -> None:
         self._damaged = True

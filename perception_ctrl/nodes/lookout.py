@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import signal
 from typing import Any
 
 import rclpy
@@ -32,6 +33,7 @@ def main() -> int:
     executor.add_node(node)
     while not stop and os.getppid() == parent:
         executor.spin_once(timeout_sec=0.25)
+    signal.alarm(1)  # the starter must hear of it even if Fast DDS hangs in its teardown
     node.destroy_node()
     rclpy.try_shutdown()
     return 0
