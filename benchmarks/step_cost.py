@@ -79,9 +79,8 @@ def main() -> None:
         ("as flown, outer loops at 50 Hz", 50.0),
     ):
         ours, theirs = step_costs(rate)
-        print(
-            f"{name}: ours {ours * 1e6:.0f} us, SE(3) {theirs * 1e6:.0f} us, ratio {ours / theirs:.2f}"
-        )
+        costs = f"ours {ours * 1e6:.0f} us, SE(3) {theirs * 1e6:.0f} us"
+        print(f"{name}: {costs}, ratio {ours / theirs:.2f}")
     speeds = [simulate_speed() for _ in range(3)]
     flying, whole = map(statistics.median, zip(*speeds, strict=True))
     print(f"simulate: {flying:.1f} times real time, {whole:.1f} with the plot and report")

@@ -102,6 +102,7 @@ class Setpoint(NamedTuple):
     planned_acceleration: Vec = ZERO  # its derivative, led by the motor lag
     authority: float = 1.0
     disturbance: Vec = ZERO  # map, m/s²: the estimate that was taken out of T
+    in_contact: bool = False  # landing, and the ground seems to carry some of the weight
 
 
 class Actuation(NamedTuple):

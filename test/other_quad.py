@@ -107,5 +107,5 @@ class OtherQuad:
         imu = Imu()
         fill(imu.angular_velocity, self._rate + GYRO_BIAS + noise(0.01))
         force = to_body.apply(acceleration + np.array([0, 0, 9.79]))
-        fill(imu.linear_acceleration, force + (0.1, -0.15, -0.2) + noise(0.4))
+        fill(imu.linear_acceleration, force + np.array([0.1, -0.15, -0.2]) + noise(0.4))
         self._send(imu)

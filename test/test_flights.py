@@ -252,3 +252,12 @@ def test_a_campaign_prints_each_crash_as_a_command_that_replays_it(tmp_path, cap
     cause, command = capsys.readouterr().out.splitlines()[:2]
     assert main([*shlex.split(command)[1:], "--no-record", "--out", str(tmp_path)]) == 1
     assert cause.removeprefix("# ") in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_light_vehicle_with_noisy_sensors_does_not_tip_over_on_the_ground(seed):
+    light = {"plant.mass_factor": 0.7, "plant.inertia_factor": 0.7, "plant.seed": seed}
+    stiff = {"gains.k_c": (0.33, 0.33, 0.16), "gains.lambda_c": 5, "gains.a": 16}
+    config = load_vehicle("sih_quad").replaced({**light, **stiff})
+    outcome = fly_mission(config, "hover:time=1")
+    assert outcome.completed and math.degrees(outcome.contact.tilt) < 8.0

@@ -20,15 +20,23 @@ class RotorLimits:
         self._lever = 4.0 * vehicle.arm_length / math.sqrt(2.0)
         self._yaw_lever = 4.0 * vehicle.yaw_moment
 
-    def fit(self, thrust: float, roll: float, pitch: float, yaw: float) -> tuple[Wrench, bool]:
-        """Return the nearest possible wrench, and whether more than yaw had to give."""
+    def fit(
+        self, thrust: float, roll: float, pitch: float, yaw: float, on_ground: bool = False
+    ) -> tuple[Wrench, bool]:
+        """Return the nearest possible wrench, and whether more than yaw had to give.
+
+        On the ground thrust is never raised to make room for torque: that tips the vehicle over.
+        """
         low, high = self._low, self._high
         # How far each diagonal's two rotors lie from their mean.
         anticlockwise, clockwise = abs(roll + pitch) / self._lever, abs(roll - pitch) / self._lever
         spread = max(anticlockwise, clockwise)
-        too_much = spread > 0.5 * (high - low)
+        room = 0.5 * (high - low)
+        if on_ground:
+            room = clamp(0.5 * (0.25 * thrust - low), 0.0, room)
+        too_much = spread > room
         if too_much:
-            share = 0.5 * (high - low) / spread
+            share = room / spread
             roll, pitch, spread = share * roll, share * pitch, share * spread
             anticlockwise, clockwise = share * anticlockwise, share * clockwise
         mean = clamp(0.25 * thrust, low + spread, high - spread)

@@ -132,7 +132,7 @@ class FlightPhases:
             mode, authority = self.takeoff.mode, self.takeoff.authority
             near_ground = not self.takeoff.clear
         elif self.phase == Phase.LANDING:
-            authority, near_ground = self._touchdown.authority, self._touchdown.in_contact
+            authority, near_ground = self._touchdown.authority, self.touching_down
             mode = Mode.FLY if authority == 1.0 else Mode.GROUND
         elif self.phase == Phase.FLYING:
             mode = Mode.FLY

@@ -95,7 +95,8 @@ class AttitudeLoop:
             self._on_silence(dt, force)
         setpoint = self._setpoint
         flying = not self._released and (setpoint.mode == _FLY or setpoint.mode == _GROUND)
-        self._rotors.update(dt, self._wrench, force[2], rate, flying and setpoint.mode == _FLY)
+        learn = flying and setpoint.mode == _FLY
+        self._rotors.update(dt, self._wrench, force[2], rate, learn, setpoint.in_contact)
         if flying:
             self._wrench = self._control(dt, rate)
         else:
@@ -141,7 +142,7 @@ class AttitudeLoop:
             self._release("the command was not finite")
             return NO_WRENCH
         if self._config.limits.allocation:
-            wrench, saturated = self._limits.fit(thrust, roll, pitch, yaw)
+            wrench, saturated = self._limits.fit(thrust, roll, pitch, yaw, setpoint.in_contact)
             self._saturated += saturated
         else:
             wrench = Wrench(max(thrust, 0.0), (roll, pitch, yaw))

@@ -41,4 +41,5 @@ class LevelDescent:
             self._config.vehicle.mass * (GRAVITY + push) / max(up[2], 0.7),
             attitude=self._attitude,
             authority=touchdown.authority,
+            in_contact=touchdown.in_contact,
         )

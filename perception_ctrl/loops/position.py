@@ -8,7 +8,7 @@ from perception_ctrl.control.desired_attitude import desired_attitude
 from perception_ctrl.control.position_law import PositionLaw
 from perception_ctrl.guidance.reference import Reference
 from perception_ctrl.loops.slewing import GainSlew
-from perception_ctrl.messages import Guidance, Mode, Perception, Setpoint
+from perception_ctrl.messages import Guidance, Mode, Perception, Phase, Setpoint
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.sensing.disturbance import WindEstimate
 from perception_ctrl.vectors import (
@@ -76,7 +76,8 @@ class PositionLoop:
             None if config.navigation.velocity_free else sub(seen.velocity, reference.velocity)
         )
         self._law.update(dt, sub(seen.position, reference.position), v_error)
-        if guidance.mode == Mode.FLY:
+        in_contact = guidance.near_ground and guidance.phase == Phase.LANDING
+        if guidance.mode == Mode.FLY and not in_contact:
             self._wind.update(dt, seen.directions, seen.specific_force, self._outside(reference))
 
         acceleration, jerk = self._feedforward(reference)
@@ -103,6 +104,7 @@ class PositionLoop:
             planned_acceleration,
             guidance.authority,
             self._wind.acceleration,
+            in_contact,
         )
 
     def _outside(self, reference: Reference) -> Vec:

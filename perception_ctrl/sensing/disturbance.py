@@ -48,8 +48,13 @@ class RotorEstimate:
     def reset(self) -> None:
         self.effectiveness, self.torque = 1.0, ZERO
 
-    def update(self, dt: float, command: Wrench, lift: float, rate: Vec, learn: bool) -> None:
-        """`command` acted over the last dt; `lift` is the specific force along body z."""
+    def update(
+        self, dt: float, command: Wrench, lift: float, rate: Vec, learn: bool, in_contact: bool
+    ) -> None:
+        """`command` acted over the last dt; `lift` is the specific force along body z.
+
+        Learning the ground's push as lift helps a landing; learning its torque would tip it over.
+        """
         share = dt / (self._lag + 0.5 * dt) if dt < self._lag else 1.0
         self.delivered_thrust += share * (command.thrust - self.delivered_thrust)
         self._delivered_torque = toward(self._delivered_torque, command.torque, share)
@@ -59,6 +64,8 @@ class RotorEstimate:
         expected = self.effectiveness * self.delivered_thrust / self._mass
         change = self._force_bandwidth * dt * (lift - expected) / GRAVITY
         self.effectiveness = clamp(self.effectiveness * (1.0 + change), self._least, self._most)
+        if in_contact:
+            return
         # A low-pass of M ω̇ - (M ω) × ω - τ (DynOm), written so that ω is never differentiated.
         known = add_scaled(self._delivered_torque, 1.0, cross(times(self._inertia, rate), rate))
         impulse = add_scaled(times(self._inertia, sub(rate, before)), -dt, known)
