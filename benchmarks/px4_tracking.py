@@ -25,6 +25,7 @@ from perception_ctrl.analysis.record import Record
 from perception_ctrl.launching.flight import prepare
 from perception_ctrl.launching.request import Request
 from perception_ctrl.launching.runner import run_flight
+from perception_ctrl.messages import Phase
 from perception_ctrl.outputs import output_directory
 from perception_ctrl.parameters.declaration import BRIDGE, CONTROL_NODES, SUPERVISOR
 from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame
@@ -80,8 +81,8 @@ def gps_errors(folder: Path) -> tuple[float, float]:
     fixes = record.series("gps/fix", "latitude", "longitude", "altitude")
     seen = record.vector("state/perception", "position")
     scored = record.series("state/guidance", "scored")
-    origin = record.vector("state/perception", "origin").values[-1]
-    frame = LocalFrame(Geodetic(*origin.tolist()))
+    resting = fixes.time < next(time for time, phase in record.phases if phase == Phase.TAKEOFF)
+    frame = LocalFrame(Geodetic(*fixes.values[resting].mean(axis=0).tolist()))
     local = np.array([frame.to_local(Geodetic(*row)) for row in fixes.values.tolist()])
 
     def rms(time: Any, positions: Any) -> float:

@@ -285,3 +285,16 @@ def test_a_node_that_wakes_up_after_an_unaided_descent_does_not_spin_the_rotors_
     assert f.time < FAULT_TIME + 9
     assert max(trace(f, 6.0, lambda f: f.wrench.thrust)) == 0.0
     assert f.phase == Phase.LANDED
+
+
+def test_an_attitude_loop_that_runs_behind_the_other_nodes_still_takes_their_messages():
+    f = hovering()
+    answer, backlog = f.attitude.on_imu, []
+
+    def late(*sample):
+        backlog.append(sample)
+        return answer(*backlog.pop(0)) if len(backlog) > 7 else f.wrench
+
+    f.attitude.on_imu = late
+    assert max(trace(f, 2.0)) < 0.4
+    assert f.phase == Phase.FLYING and not complaints(f)

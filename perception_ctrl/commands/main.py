@@ -24,10 +24,7 @@ COMMANDS = {
 }
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    # Our matrices are small: BLAS threads would only take cores from the other nodes.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    words = list(sys.argv[1:] if argv is None else argv)
+def _parse(words: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="perception-ctrl", description="Perception-feedback control of a PX4 quadrotor."
     )
@@ -39,8 +36,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = importlib.import_module(f"{__package__}.{name}")
             module.add_arguments(subparser)
             subparser.set_defaults(run=module.run)
-    arguments = parser.parse_args(words)
+    return parser.parse_args(words)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # Our matrices are small: BLAS threads would only take cores from the other nodes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
+        arguments = _parse(list(sys.argv[1:] if argv is None else argv))
         return int(arguments.run(arguments))
     except InputError as error:
         print(f"perception-ctrl: {error}", file=sys.stderr)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from typing import TypeVar
 
 from perception_ctrl.control.alignment import alignment, desired_directions
 from perception_ctrl.control.allocation import RotorLimits
@@ -30,6 +31,8 @@ from perception_ctrl.vectors import (
 
 NO_WRENCH = Wrench(0.0, ZERO)
 _MAX_EXTRAPOLATION = 0.08  # s for which a setpoint is carried on at its own rates
+_MOST_WAITING = 128
+Stamped = TypeVar("Stamped", Perception, Setpoint)
 _IDLE, _GROUND, _FLY, _RELEASED, _DESCEND = Mode
 
 
@@ -56,8 +59,9 @@ class AttitudeLoop:
         self._setpoint = Setpoint(0.0, _IDLE)
         self._setpoint_age = 0.0
         self._silence = math.inf  # s of samples since the last setpoint
-        self._new_perception: Perception | None = None
-        self._new_setpoint: Setpoint | None = None
+        # When this loop is behind, messages arrive ahead of the samples that they follow from.
+        self._perceptions: deque[Perception] = deque(maxlen=_MOST_WAITING)
+        self._setpoints: deque[Setpoint] = deque(maxlen=_MOST_WAITING)
         self._descent: LevelDescent | None = None
         self._released = False
         self._arrival = math.inf
@@ -69,10 +73,10 @@ class AttitudeLoop:
 
     def on_perception(self, perception: Perception) -> None:
         if len(perception.further) + 3 == len(self._references):
-            self._new_perception = perception
+            self._perceptions.append(perception)
 
     def on_setpoint(self, setpoint: Setpoint) -> None:
-        self._new_setpoint = setpoint
+        self._setpoints.append(setpoint)
 
     def on_imu(self, stamp: float, gyro: Vec, force: Vec, arrival: float) -> Wrench | None:
         """Return the wrench for this sample, or None for a repeat or once control is given up.
@@ -152,10 +156,15 @@ class AttitudeLoop:
             )
         return wrench
 
-    def _since(self, stamp: float) -> tuple[float, Vec] | None:
-        """Return the time and the body's turn since a sample; None if it is still to come."""
-        if 0.0 < stamp - self._imu.stamp < 0.5:
-            return None
+    def _newest_due(self, waiting: deque[Stamped]) -> Stamped | None:
+        """Take the last message whose sample has been seen; all before it are then out of date."""
+        for index in range(len(waiting) - 1, -1, -1):
+            if not 0.0 < waiting[index].stamp - self._imu.stamp < 0.5:
+                return [waiting.popleft() for _ in range(index + 1)][-1]
+        return None
+
+    def _since(self, stamp: float) -> tuple[float, Vec]:
+        """Return the time and the body's turn since a sample."""
         elapsed, angle = 0.0, ZERO
         for sample, dt, rate in reversed(self._turns):
             if not -1e-6 < sample - stamp < 0.5 or abs(sample - stamp) < 1e-6:
@@ -164,9 +173,9 @@ class AttitudeLoop:
         return elapsed, angle
 
     def _carry_directions(self, dt: float, rate: Vec) -> None:
-        angle, seen = scale(dt, rate), self._new_perception
-        if seen is not None and (since := self._since(seen.stamp)):
-            angle, self._new_perception = since[1], None
+        angle = scale(dt, rate)
+        if self._perceptions and (seen := self._newest_due(self._perceptions)):
+            angle = self._since(seen.stamp)[1]
             self._measured = [*seen.directions, *seen.further]
             self._bias, self._accelerometer_bias = seen.gyro_bias, seen.accelerometer_bias
             self._climb_rate = seen.velocity[2]
@@ -181,15 +190,13 @@ class AttitudeLoop:
     def _carry_setpoint(self, dt: float) -> None:
         self._setpoint_age += dt
         self._silence += min(dt, 2.0 * self._imu.period)  # lost samples are not the sender's fault
-        setpoint = self._new_setpoint
-        if setpoint is not None and (since := self._since(setpoint.stamp)):
-            self._new_setpoint = None
+        if self._setpoints and (setpoint := self._newest_due(self._setpoints)):
             down = self._setpoint.mode == _IDLE  # a node that wakes up must not spin us up again
             if self._descent and (setpoint.mode == _DESCEND or (down and setpoint.mode != _IDLE)):
                 self._silence = math.inf
                 return
             self._setpoint, self._silence, self._descent = setpoint, 0.0, None
-            self._setpoint_age = dt = since[0]
+            self._setpoint_age = dt = self._since(setpoint.stamp)[0]
             self._desired = desired_directions(setpoint.attitude, self._references)
             # Only a return to idle ends a release: nothing takes the vehicle back by itself.
             self._released = setpoint.mode == _RELEASED or (

@@ -14,7 +14,7 @@ _CLIMB_RATE_GAIN = 4.0  # 1/s
 
 
 class LevelDescent:
-    """Needs only the IMU: it sinks level at `landing.blind_speed`, and cuts thrust on the ground."""
+    """Needs only the IMU. Sinks level at `landing.blind_speed`; cuts thrust on the ground."""
 
     def __init__(
         self, config: Config, directions: Mat, climb_rate: float, effectiveness: float

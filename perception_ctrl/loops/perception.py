@@ -75,7 +75,10 @@ class PerceptionLoop:
         self._learning_since = 0.0
         self._biases: deque[Vec] = deque(maxlen=round(_SETTLING_WINDOW / self._period))
         self._bad_at = -math.inf
-        self._clear_sums()
+        self._elapsed = 0.0
+        self._angle: Vec = ZERO  # the turn since the last message
+        self._impulse: Vec = ZERO  # specific force summed in the body frame of that message
+        self._body_impulse: Vec = ZERO  # and in the turning body
 
     def retune(self, config: Config) -> None:
         self._slew.aim(config.gains)
@@ -119,16 +122,13 @@ class PerceptionLoop:
         if self._elapsed < self._period - 0.5 * self._imu.period:
             return None
         message = self._step(self._elapsed)
-        self._clear_sums()
+        self._elapsed = 0.0
+        self._angle = self._impulse = self._body_impulse = ZERO
         return message
 
     def _note(self, usable: bool) -> None:
         if not usable:
             self._bad_at = self._imu.time
-
-    def _clear_sums(self) -> None:
-        self._elapsed = 0.0
-        self._angle = self._impulse = self._body_impulse = ZERO
 
     def _step(self, dt: float) -> Perception:
         time, navigator = self._imu.time, self._locator.navigator

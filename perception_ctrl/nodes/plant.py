@@ -21,6 +21,7 @@ from perception_ctrl.messages import Autopilot, Request
 from perception_ctrl.nodes import spinning
 from perception_ctrl.nodes.base import LATCHED, RELIABLE, SENSOR, BaseNode
 from perception_ctrl.parameters.declaration import PLANT
+from perception_ctrl.simulation.link import UNANSWERED
 from perception_ctrl.simulation.pacing import Pacer
 from perception_ctrl.simulation.plant import Plant
 from perception_ctrl.simulation.sensors import Sample
@@ -82,7 +83,7 @@ class PlantNode(BaseNode):
     def _advance(self, now: float) -> None:
         plant, exact = self._plant, {}
         # The next step uses the wrenches of all samples older than the loop delay.
-        if plant.autopilot.engaged and not plant.faults.active:
+        if plant.autopilot.engaged and UNANSWERED.isdisjoint(plant.faults.active):
             exact[_WRENCH] = math.ceil((plant.time - plant.delay) / plant.dt - 1e-6) * plant.dt
         elif self._state.armed and not plant.autopilot.engaged:
             self._pacer.forget(_WRENCH)

@@ -198,6 +198,8 @@ class MavlinkLink:
             self._port.send(self._system, self._request(name))
         if due:
             self._next_refresh = now + _REFRESH
+        elif not self._values:  # PX4 is still starting: silence says nothing of any parameter
+            self._next_refresh = now
         elif not self._judged:
             self._judge()
         if now >= self._next_refresh and not armed:

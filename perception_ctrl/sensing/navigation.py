@@ -71,7 +71,10 @@ class Navigator:
             self.velocity = velocity
             return
         surprise = limit_norm(sub(velocity, self._past(when)[1]), _MAX_VELOCITY_SURPRISE)
-        self._correct(ZERO, scale(-math.expm1(-self._gps.velocity_gain * dt), surprise))
+        # The position has been carried with the wrong velocity since the last fix. Mending that too
+        # keeps accelerometer and tilt errors out of it.
+        share = -math.expm1(-self._gps.velocity_gain * dt)
+        self._correct(scale(dt, surprise), scale(share, surprise))
 
     def correct_position(self, when: float, position: Vec) -> bool:
         """Return whether the fix was used."""

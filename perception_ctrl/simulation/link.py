@@ -10,6 +10,9 @@ from perception_ctrl.simulation.faults import FaultSchedule
 from perception_ctrl.simulation.sensors import Sample
 from perception_ctrl.vectors import Vec, vec
 
+# With these, some IMU samples are rightly never answered.
+UNANSWERED = {"bad_values", "reordering", "clock_step", "imu_stall", "imu_outage"}
+
 
 class Link:
     def __init__(self, seed: int, faults: FaultSchedule) -> None:
