@@ -103,7 +103,7 @@ class Px4Log:
         with np.errstate(invalid="ignore"):
             times = data["timestamp"] * 1e-6
             values = np.column_stack([data[field] for field in fields]).astype(np.float64)
-            usable = (np.abs(values) < 1e10).all(axis=1)
+            usable = np.asarray((np.abs(values) < 1e10).all(axis=1))
         times, values = times[usable], values[usable]
         # A damaged stamp leaps ahead or back. Both the leap and its neighbour go.
         rising = np.diff(times) > 0.0

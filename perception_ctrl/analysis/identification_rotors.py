@@ -35,7 +35,7 @@ _LEAST_THRUST_SWING = 0.1  # of the weight, between the 2nd and 98th percentile
 _TORQUE_MEMORY = 2.0 * math.sqrt(math.pi) * _TORQUE_WIDTH  # s for each independent sample
 _LEAST_STRENGTH = 10.0  # the usual bound on the first stage's F statistic
 _LEAST_MATCHED = 0.8  # of the commanded angular acceleration's variance, by the model
-_SAMPLING_ERROR = 2.5  # of a gain for each second between setpoints: 5% at 50 Hz
+_SAMPLING_ERROR = 4.0  # of a gain for each second between setpoints: 8% at 50 Hz
 _MOST_ERROR = 0.125  # of a gain or a slope
 _MOVES = (
     "make quick moves to the left and right, of 15 degrees of tilt or more",
@@ -181,9 +181,9 @@ def axis_response(
     # Instruments explain this share of pure noise too, and that part brings the bias back.
     by_chance = instruments.shape[1] * _TORQUE_MEMORY / (log.flying.sum() * STEP)
     is_moved = commanded.value > _LEAST_STRENGTH * by_chance * (1.0 - commanded.value)
-    is_calm = commands is not None or unexplained.value < 1.0 - _LEAST_MATCHED
+    is_calm = unexplained.value < 1.0 - _LEAST_MATCHED
     is_fitted = gain.within(_MOST_ERROR) and matched.value > _LEAST_MATCHED
-    if not (is_moved and is_calm and is_fitted and delay.value < _DELAYS[-1]):
+    if not (is_fitted and (is_calm or (is_moved and commands is not None))):
         raise CannotTell(_MOVES[axis])
     # Where the samples fall in a sharp pulse is alike at every move, so redrawing cannot show it.
     period = log.torque.period

@@ -14,7 +14,7 @@ from perception_ctrl.errors import InputError
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import Value
 from perception_ctrl.parameters.judging import check_config, loop_margins
-from perception_ctrl.vectors import GRAVITY, clamp, scale
+from perception_ctrl.vectors import GRAVITY, clamp, norm, scale
 
 MODEL_ERROR = 0.3  # of mass and inertia, either way
 _LEAST_SPARE_DELAY = 0.02  # s
@@ -34,7 +34,7 @@ def design(airframe: Config, given: Mapping[str, Value], most_pace: float = 1.0)
         sensing = sensing.replaced({"gains.lambda": rounded(share * sensing.directions.gamma)})
     tilting = min(_authority(airframe)[:2])
     most_pace *= clamp(math.sqrt(tilting / _FULL_PACE_AUTHORITY), 0.3, 1.0)
-    paces = [pace for pace in _PACES if pace <= most_pace]
+    paces = [pace for pace in _PACES if pace <= max(most_pace, _PACES[-1])]
     wanted = airframe.vehicle.loop_delay + wanted_spare_delay(airframe)
     # Gains that the user fixed may leave less than the wanted margin at every pace. The rest are
     # then designed as if those were free, and check_config has the last word.
@@ -147,9 +147,11 @@ def _sensing(config: Config) -> dict[str, Value]:
     position = worse(ours.gps_noise[0], usual.gps_noise[0], *rates)
     velocity = worse(ours.gps_velocity_noise[0], usual.gps_velocity_noise[0], *rates)
     gyro = worse(ours.gyro_noise, usual.gyro_noise, ours.imu_rate, usual.imu_rate)
+    scatter = norm(ours.gps_noise) / norm(usual.gps_noise)
     gps, gamma = _X500.gps, _X500.directions.gamma
     return {
         "gps.delay": ours.gps_delay,
+        "navigation.gate": rounded(_X500.navigation.gate * max(scatter, 1.0)),
         "gps.position_gain": rounded(gps.position_gain * clamp(velocity / position, 0.5, 6.0)),
         "gps.velocity_gain": rounded(gps.velocity_gain * clamp(velocity**-0.5, 0.5, 2.0)),
         "directions.gamma": rounded(gamma * clamp((gyro / velocity) ** 0.25, 0.7, 1.4)),

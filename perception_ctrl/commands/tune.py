@@ -10,12 +10,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from perception_ctrl.analysis.tuning import MODEL_ERROR, design, worst_delay_margin
-from perception_ctrl.analysis.tuning_airframe import checked_figure, completed, thrust_to_weight
+from perception_ctrl.analysis.tuning_airframe import (
+    checked_figure,
+    completed,
+    rounded,
+    thrust_to_weight,
+)
 from perception_ctrl.analysis.tuning_trials import MISSION, heaviest_factor, trials
 from perception_ctrl.control.conditions import position_poles
 from perception_ctrl.errors import InputError
 from perception_ctrl.parameters.config import Config
-from perception_ctrl.parameters.declaration import Value
+from perception_ctrl.parameters.declaration import Declaration, Value
 from perception_ctrl.parameters.files import parse_assignments, vehicle_text
 from perception_ctrl.parameters.judging import loop_margins
 from perception_ctrl.textfiles import parse_number
@@ -55,7 +60,8 @@ _LEFT_OUT = (
     "px4.simulator",
     "px4.arm",
 )
-_MOST_PACES = (1.0, 0.7)  # a design that fails its flights gets one gentler try
+_GENTLER = 0.7  # of the pace, for the one more try that a design gets if it fails its flights
+_PACE = Declaration(1.0, "", "the most pace; under 1 gives gentler gains and limits", (0.35, 1))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -77,6 +83,7 @@ def add_flags(
         metavar="NAME=VALUE",
         help="fix any parameter, and design the rest around it; repeatable",
     )
+    parser.add_argument("--pace", default="1", metavar="SHARE", help=_PACE.description)
     parser.add_argument("--no-check", action="store_true", help="skip the simulated flights")
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="must be new")
 
@@ -119,8 +126,9 @@ def tune(
     airframe, notes = completed(given)
     for note in notes:
         print(f"note: {note}")
-    for most_pace in _MOST_PACES:
-        config = design(airframe, given, most_pace)
+    wanted = float(str(_PACE.checked("--pace", arguments.pace)))
+    for pace in (wanted, max(rounded(_GENTLER * wanted), 0.35)):
+        config = design(airframe, given, pace)
         summary = list(_summary(config))
         print("\n".join(summary), flush=True)
         failure = "" if arguments.no_check else _fly(config)
@@ -133,6 +141,8 @@ def tune(
             file=sys.stderr,
         )
         return 1
+    if pace < 1.0:  # so that the command gives the same file with or without the flights
+        words = [*words, "--pace", f"{pace:g}"]
     heading = [
         "Written by",
         shlex.join(["perception-ctrl", *words]),
