@@ -1,0 +1,72 @@
+"""Writes docs/parameters.md from the declarations."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+
+from perception_ctrl.parameters.config import DECLARATIONS, FURTHER_DECLARATIONS, Config
+from perception_ctrl.parameters.controller import FurtherDirection
+from perception_ctrl.parameters.declaration import Declaration, Value
+from perception_ctrl.parameters.files import MAX_BYTES
+
+_INTRODUCTION = f"""# Parameters
+
+<!-- Generated: python -m perception_ctrl.parameters.manual > docs/parameters.md -->
+
+A vehicle file is a ROS 2 parameter file of at most {MAX_BYTES // 2**20} MiB. What it leaves out
+keeps the default, which describes an x500. [`perception-ctrl tune`](airframe.md) writes one.
+
+```yaml
+/**:
+  ros__parameters:
+    format_version: 1
+    vehicle:
+      mass: 1.9
+    gains:
+      k: 3
+      k_c: [0.3, 0.3, 0.2]
+```
+
+Sections may also name a node, as `ros2 param dump` writes them. All sections make one set, which
+every node gets, so two values for one name are refused. So are a misspelt node or parameter, with
+the nearest right name, and a namespace that is not the vehicle's. `2`, `2.0` and `2e0` are the same
+number. `perception-ctrl check --vehicle FILE` tests a file without flying.
+
+Only `gains.*` can [change in flight](controller.md#tuning-in-flight). `ros2 param list` shows each
+parameter on the nodes named here."""
+
+
+def _shown(value: Value) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_shown, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f'"{value}"' if isinstance(value, str) else f"{value:.9g}"
+
+
+def _section(title: str, kind: object, declarations: dict[str, Declaration]) -> list[str]:
+    owners = [", ".join(f"`{node}`" for node in d.nodes) for d in declarations.values()]
+    usual = max(owners, key=owners.count)
+    lines = ["", f"## {title}", "", f"{inspect.getdoc(kind)} On {usual}.", ""]
+    lines += ["| Name | Default | Unit | Allowed | Meaning |", "|---|---|---|---|---|"]
+    for (name, d), owner in zip(declarations.items(), owners, strict=True):
+        meaning = d.description.replace("|", "\\|") + ("" if owner == usual else f" On {owner}.")
+        lines.append(f"| `{name}` | `{_shown(d.default)}` | {d.unit} | {d.allowed} | {meaning} |")
+    return lines
+
+
+def manual() -> str:
+    lines = [_INTRODUCTION]
+    for group in dataclasses.fields(Config):
+        found = {n: d for n, d in DECLARATIONS.items() if n.startswith(f"{group.name}.")}
+        if found:
+            lines += _section(group.name, group.default, found)
+        if group.name == "directions":
+            further = {f"directions.<name>.{n}": d for n, d in FURTHER_DECLARATIONS.items()}
+            lines += _section("Further directions", FurtherDirection, further)
+    return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    print(manual(), end="")
