@@ -1,5 +1,5 @@
 # Written by
-# perception-ctrl tune --mass 2.0643 --inertia 0.0238 0.0239 0.044 --arm-length 0.246 --max-thrust 34.2 --motor-lag 0.015 --loop-delay 0.016 --min-thrust 0.77 --yaw-moment 0.016 --drag 0.12 --thrust-curve 0.739 --gps-noise 0.02 0.03 --gps-velocity-noise 0.02 0.02 --gps-delay 0 --gps-rate 30 --gyro-noise 0.00087 --imu-rate 100 --set px4.torque_scale=3.41,5.5,0.683 --set px4.yaw_to_roll=0.354 --set magnetometer.delay=0.005 --set gps.position_gain=0.75 --set gps.velocity_gain=0.9 --set directions.gamma=0.55 --set navigation.accelerometer_bias_gain=0.04 --set gains.k_x=1.8
+# perception-ctrl tune --mass 2.0643 --inertia 0.0238 0.0239 0.044 --arm-length 0.246 --max-thrust 34.2 --motor-lag 0.015 --loop-delay 0.016 --min-thrust 0.77 --yaw-moment 0.016 --drag 0.12 --thrust-curve 0.739 --gps-noise 0.02 0.03 --gps-velocity-noise 0.02 0.02 --gps-delay 0 --gps-rate 30 --gyro-noise 0.00087 --imu-rate 100 --set px4.torque_scale=3.41,5.5,0.683 --set px4.yaw_to_roll=0.354 --set magnetometer.delay=0.005 --set gps.position_gain=0.85 --set gps.height_bandwidth=0.18 --set gps.velocity_gain=0.9 --set directions.gamma=0.55 --set navigation.accelerometer_bias_gain=0.03 --set gains.k_x=1.8
 #
 # Design, for a thrust of 1.69 times the weight
 #   roll     bandwidth 20.1 rad/s, stable up to 50 ms of loop delay
@@ -96,11 +96,15 @@
       # A fix's age, if stamped on arrival. [s]
       delay: 0.0
       # How fast fixes correct position. [rad/s]
-      position_gain: 0.75
+      position_gain: 0.85
       # How fast they correct velocity. [rad/s]
       velocity_gain: 0.9
       # Replaces both while gps/vel is absent. [rad/s]
       bandwidth: 1.2
+      # For an accelerometer that is far better than the GPS: correct height from positions at
+      # this rate, and from gps/vel only past 0.1 m/s of disagreement. 0 treats height as the
+      # rest. [rad/s]
+      height_bandwidth: 0.18
 
     vision:
       # Take position from vision/pose in place of GPS.
@@ -118,7 +122,7 @@
       # Fly the paper's velocity-free law, and do not wait for gps/vel.
       velocity_free: false
       # How fast the vertical accelerometer bias is learnt; 0 is off. [1/s]
-      accelerometer_bias_gain: 0.04
+      accelerometer_bias_gain: 0.03
       # A fix this far from the expected is set aside. [m]
       gate: 2.5
       # How fast a lasting jump is absorbed. [m/s]

@@ -106,6 +106,10 @@
       velocity_gain: 2.0
       # Replaces both while gps/vel is absent. [rad/s]
       bandwidth: 1.2
+      # For an accelerometer that is far better than the GPS: correct height from positions at
+      # this rate, and from gps/vel only past 0.1 m/s of disagreement. 0 treats height as the
+      # rest. [rad/s]
+      height_bandwidth: 0.0
 
     vision:
       # Take position from vision/pose in place of GPS.

@@ -2,12 +2,12 @@
 # perception-ctrl tune --mass 1 --inertia 0.025 0.025 0.03 --arm-length 0.2828 --max-thrust 20 --motor-lag 0.045 --loop-delay 0.016 --min-thrust 0 --yaw-moment 0.02 --drag 1 --thrust-curve 0 --gps-noise 0.2 0.5 --gps-velocity-noise 0.07 0.158 --gps-delay 0 --gps-rate 8 --gyro-noise 0.1 --imu-rate 100 --set px4.torque_scale=2.828,2.828,0.4 --set gps.position_gain=0.4 --set gps.velocity_gain=5 --set directions.gamma=1.5 --set gains.lambda=0.08 --set directions.heading_trim_gain=0.1 --set gains.k_x=1.6 --set disturbance.force_bandwidth=1.5
 #
 # Design, for a thrust of 2.04 times the weight
-#   roll     bandwidth 12.0 rad/s, stable up to 60 ms of loop delay
-#   pitch    bandwidth 12.0 rad/s, stable up to 61 ms of loop delay
-#   yaw      bandwidth  9.0 rad/s, stable up to 96 ms of loop delay
-#   height   bandwidth  3.5 rad/s, stable up to 98 ms of loop delay
-#   position an offset closes at 1.4 1/s
-#   delay margin 30 ms beyond the loop delay of 16 ms, with the inertia 30% off either way
+#   roll     bandwidth 13.8 rad/s, stable up to 49 ms of loop delay
+#   pitch    bandwidth 13.8 rad/s, stable up to 49 ms of loop delay
+#   yaw      bandwidth 10.3 rad/s, stable up to 78 ms of loop delay
+#   height   bandwidth  3.9 rad/s, stable up to 97 ms of loop delay
+#   position an offset closes at 1.8 1/s
+#   delay margin 21 ms beyond the loop delay of 16 ms, with the inertia 30% off either way
 /**:
   ros__parameters:
     format_version: 1
@@ -35,23 +35,23 @@
 
     gains:
       # k: the weight of η. [1/s]
-      k: 3.01
+      k: 3.43
       # k_x: about the rate at which an offset closes. [1/s]
       k_x: 1.6
       # K_f = k_f I: the decay of y. [1/s]
-      k_f: 2.26
+      k_f: 2.57
       # The clamp on y. Feedback asks for at most (k + k_x + k_f) y_max m/s^2 on each axis.
-      y_max: 0.815
+      y_max: 0.737
       # The diagonal of K_c: damping. [N m s]
-      k_c: [0.279, 0.278, 0.134]
+      k_c: [0.329, 0.328, 0.158]
       # λ_c: the rate at which misalignment closes. [1/s]
-      lambda_c: 4.2
+      lambda_c: 4.95
       # α_1: torque for each z. [N m]
-      alpha_1: 0.0515
+      alpha_1: 0.0715
       # α_2: the same for Jᵀz. [N m]
-      alpha_2: 0.00515
+      alpha_2: 0.00715
       # A = a I: the filter for ω̇_d. [rad/s]
-      a: 14.0
+      a: 16.5
       # Λ_i = lambda I: the rate at which the bias is learnt; about 0.2 directions.gamma. [1/s]
       lambda: 0.08
       # γ_f: the observer's filter. [rad/s]
@@ -101,6 +101,10 @@
       velocity_gain: 5.0
       # Replaces both while gps/vel is absent. [rad/s]
       bandwidth: 1.2
+      # For an accelerometer that is far better than the GPS: correct height from positions at
+      # this rate, and from gps/vel only past 0.1 m/s of disagreement. 0 treats height as the
+      # rest. [rad/s]
+      height_bandwidth: 0.0
 
     vision:
       # Take position from vision/pose in place of GPS.
@@ -130,7 +134,7 @@
       # The clamp on each of the two. [m/s^2]
       force_limit: 4.0
       # Of the estimate of torque, as from an off-centre load; 0 is off. [rad/s]
-      torque_bandwidth: 1.4
+      torque_bandwidth: 1.65
 
     feedforward:
       # Add vehicle.drag times the reference velocity.

@@ -116,3 +116,15 @@ def test_yaw_gives_way_first_and_then_thrust():
     assert 0.0 < wrench.torque[2] < 0.5
     wrench, saturated = limits.fit(34.0, 0.5, 0.0, 0.0)
     assert wrench.torque[0] == 0.5 and wrench.thrust < 34.0 and saturated
+
+
+def test_with_a_height_bandwidth_small_climb_rate_errors_are_ignored_and_large_ones_mended():
+    def climb_rate_after(measured):
+        navigator = Navigator(Config().replaced({"gps.height_bandwidth": 0.2}))
+        for _ in range(100):
+            navigator.predict(0.02, (0.0, 0.0, 0.0))
+            navigator.correct_velocity(navigator.time, (0.0, 0.0, measured))
+        return navigator.velocity[2]
+
+    assert climb_rate_after(0.05) == 0.0
+    assert climb_rate_after(0.8) == pytest.approx(0.7, abs=0.02)

@@ -167,6 +167,13 @@ class Gps:
     position_gain: float = declare(0.3, "rad/s", "How fast fixes correct position.", (0.01, 20))
     velocity_gain: float = declare(2.0, "rad/s", "How fast they correct velocity.", (0.1, 50))
     bandwidth: float = declare(1.2, "rad/s", "Replaces both while gps/vel is absent.", (0.1, 20))
+    height_bandwidth: float = declare(
+        0.0,
+        "rad/s",
+        "For an accelerometer that is far better than the GPS: correct height from positions at "
+        "this rate, and from gps/vel only past 0.1 m/s of disagreement. 0 treats height as the rest.",
+        (0, 20),
+    )
 
 
 @dataclass(frozen=True)

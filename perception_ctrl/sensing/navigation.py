@@ -6,12 +6,31 @@ import math
 from collections import deque
 
 from perception_ctrl.parameters.config import Config
-from perception_ctrl.vectors import ZERO, Vec, add, add_scaled, limit_norm, norm, scale, sub, toward
+from perception_ctrl.vectors import (
+    ZERO,
+    Vec,
+    add,
+    add_scaled,
+    clamp,
+    limit_norm,
+    norm,
+    scale,
+    sub,
+    times,
+    toward,
+)
 
 OVERDUE = 0.6  # s without a fix; three are missing at the slowest rate
 _JUMP_AFTER = 1.0  # s of rejected fixes that agree with each other
 _LONGEST_STEP = 0.25  # s of filter time that one fix may stand for
 _MAX_VELOCITY_SURPRISE = 1.5  # m/s; clipping, unlike a gate, cannot lock the truth out
+_CLIMB_RATE_DEADBAND = 0.1  # m/s; a knock that the accelerometer missed is still mended at once
+
+
+def _double_pole(bandwidth: float, dt: float) -> tuple[float, float]:
+    """Return the gains from a position's surprise to position and to velocity."""
+    pole = math.exp(-bandwidth * dt)
+    return 1.0 - pole**2, (1.0 - pole) ** 2 / dt
 
 
 class Navigator:
@@ -71,6 +90,9 @@ class Navigator:
             self.velocity = velocity
             return
         surprise = limit_norm(sub(velocity, self._past(when)[1]), _MAX_VELOCITY_SURPRISE)
+        if self._gps.height_bandwidth > 0.0:
+            x, y, z = surprise
+            surprise = (x, y, z - clamp(z, -_CLIMB_RATE_DEADBAND, _CLIMB_RATE_DEADBAND))
         # The position has been carried with the wrong velocity since the last fix. Mending that too
         # keeps accelerometer and tilt errors out of it.
         share = -math.expm1(-self._gps.velocity_gain * dt)
@@ -90,11 +112,16 @@ class Navigator:
             self.position = add(self.position, surprise)
             if not has_velocity and dt > 0.0:
                 self.velocity, self.velocity_measured_at = scale(1.0 / dt, surprise), when
-        elif has_velocity:
-            self._correct(scale(-math.expm1(-self._gps.position_gain * dt), surprise), ZERO)
-        elif dt > 0.0:  # a double pole at the bandwidth
-            pole = math.exp(-self._bandwidth * dt)
-            self._correct(scale(1.0 - pole**2, surprise), scale((1.0 - pole) ** 2 / dt, surprise))
+        elif dt > 0.0:
+            across = up = _double_pole(self._bandwidth, dt)
+            if has_velocity:
+                across = up = (-math.expm1(-self._gps.position_gain * dt), 0.0)
+                if self._gps.height_bandwidth > 0.0:
+                    up = _double_pole(self._gps.height_bandwidth, dt)
+            self._correct(
+                times((across[0], across[0], up[0]), surprise),
+                times((across[1], across[1], up[1]), surprise),
+            )
         return True
 
     def _set_aside(self, surprise: Vec) -> None:
