@@ -20,7 +20,7 @@ from perception_ctrl.analysis.identification_fitting import (
     smoothed,
     trust,
 )
-from perception_ctrl.analysis.identification_log import STEP, Array, Px4Log
+from perception_ctrl.analysis.identification_log import STEP, Array, Mask, Px4Log, well_inside
 from perception_ctrl.analysis.identification_mixer import mixer, motor_signals
 from perception_ctrl.vectors import GRAVITY
 
@@ -30,6 +30,7 @@ _DELAYS = np.arange(0.0, 0.0601, 0.002)  # s, tried between a setpoint and the r
 # A move's start is sharp, and the rest of it slow. Logged at 20 Hz, it may show a little late.
 _COMMAND_AGES = ((_TORQUE_WIDTH, np.arange(-0.04, 0.25, 0.04)), (0.1, np.arange(0.3, 1.6, 0.2)))
 _REWEIGHTINGS = 4
+_MOST_LOST_IMPULSE = 0.002  # setpoint × s
 _LEAST_MOVE = 0.3  # rad/s
 _LEAST_THRUST_SWING = 0.1  # of the weight, between the 2nd and 98th percentile
 _TORQUE_MEMORY = 2.0 * math.sqrt(math.pi) * _TORQUE_WIDTH  # s for each independent sample
@@ -175,25 +176,47 @@ def axis_response(
     axes = [axis, 2] if with_yaw else [axis]
     instruments = np.hstack([_instruments(torque, commands, each) for each in axes])
     rows = np.column_stack([*terms, delayed(torque[:, axis], _DELAYS), instruments])
-    gain, lag, delay, response, from_yaw, commanded, matched, unexplained = redrawn(
-        moments(rows, log.flying, centred=True), lambda parts: _fit_axis(parts, len(terms))
-    )
-    # Instruments explain this share of pure noise too, and that part brings the bias back.
-    by_chance = instruments.shape[1] * _TORQUE_MEMORY / (log.flying.sum() * STEP)
-    is_moved = commanded.value > _LEAST_STRENGTH * by_chance * (1.0 - commanded.value)
-    is_calm = unexplained.value < 1.0 - _LEAST_MATCHED
-    is_fitted = gain.within(_MOST_ERROR) and matched.value > _LEAST_MATCHED
-    if not (is_fitted and (is_calm or (is_moved and commands is not None))):
+    spans, clear = [log.flying], _clear_of_steps(log, axis)
+    if 0.7 * log.flying.sum() < clear.sum() < log.flying.sum():
+        spans.append(clear)
+    fits = [_judged(rows, span, len(terms), commands is not None) for span in spans]
+    if not any(fits):
         raise CannotTell(_MOVES[axis])
+    # In calm air the motion after a step gives the gain better than its coarsely logged edge does.
+    best = min(filter(None, fits), key=lambda fit: fit.gain.sigma / fit.gain.value)
     # Where the samples fall in a sharp pulse is alike at every move, so redrawing cannot show it.
     period = log.torque.period
     return Axis(
-        gain.widened(_SAMPLING_ERROR * period * gain.value),
-        lag.widened(period / 8.0),
-        delay.widened(period / 8.0),
-        response.widened(period / 8.0),
-        from_yaw if with_yaw else Figure(0.0, 0.0),
+        best.gain.widened(_SAMPLING_ERROR * period * best.gain.value),
+        best.lag.widened(period / 8.0),
+        best.delay.widened(period / 8.0),
+        best.response.widened(period / 8.0),
+        best.from_yaw if with_yaw else Figure(0.0, 0.0),
     )
+
+
+def _clear_of_steps(log: Px4Log, axis: int) -> Mask:
+    """Leave out each step of the torque setpoint whose time the log gives only coarsely."""
+    times, values = log.torque
+    bends = np.abs(np.diff(values[:, axis], 2))
+    is_step = (bends * log.torque.period > _MOST_LOST_IMPULSE) & (bends > 10.0 * np.median(bends))
+    near = np.interp(log.times, times[1:-1], is_step, 0.0, 0.0) > 0.0
+    return log.flying & well_inside(~near, 3.0 * _TORQUE_WIDTH)
+
+
+def _judged(rows: Array, usable: Mask, terms: int, has_commands: bool) -> Axis | None:
+    """Return the fit, unless gusts or noise may have decided it."""
+    *figures, commanded, matched, unexplained = redrawn(
+        moments(rows, usable, centred=True), lambda parts: _fit_axis(parts, terms)
+    )
+    # Instruments explain this share of pure noise too, and that part brings the bias back.
+    instruments = rows.shape[1] - terms - len(_DELAYS)
+    by_chance = instruments * _TORQUE_MEMORY / (usable.sum() * STEP)
+    is_moved = commanded.value > _LEAST_STRENGTH * by_chance * (1.0 - commanded.value)
+    is_calm = unexplained.value < 1.0 - _LEAST_MATCHED
+    fit = Axis(*figures)
+    is_fitted = fit.gain.within(_MOST_ERROR) and matched.value > _LEAST_MATCHED
+    return fit if is_fitted and (is_calm or (is_moved and has_commands)) else None
 
 
 def _fit_axis(parts: Array, terms: int) -> list[float]:
