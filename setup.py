@@ -43,7 +43,6 @@ setup(
         "scipy",
         "transforms3d",
         "zstandard",
-        "zstandard",
     ],
     extras_require={
         # Real rclpy for machines with no ROS. On a ROS install, package.xml rules instead.

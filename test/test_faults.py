@@ -18,6 +18,7 @@ from flying import (
 )
 
 from perception_ctrl.errors import InputError
+from perception_ctrl.guidance.failsafes import Action, Trip
 from perception_ctrl.guidance.planner_input import PlannerPoint
 from perception_ctrl.messages import Phase
 from perception_ctrl.parameters.declaration import CONTROL_NODES
@@ -298,3 +299,19 @@ def test_an_attitude_loop_that_runs_behind_the_other_nodes_still_takes_their_mes
     f.attitude.on_imu = late
     assert max(trace(f, 2.0)) < 0.4
     assert f.phase == Phase.FLYING and not complaints(f)
+
+
+def test_having_landed_outside_the_fence_it_refuses_to_take_off():
+    f = hovering("shove@15+1=10", fence__radius=0.5, safety__fence_margin=0.2)
+    lands_softly(f)
+    trace(f, 4.0)
+    with pytest.raises(InputError, match="inside the fence"):
+        f.supervisor.take_off()
+
+
+def test_a_hold_called_for_before_lift_off_does_not_hover_at_the_ground():
+    f = flight("hover")
+    f.run(lambda: f.supervisor.flight.powered)
+    f.supervisor.flight.act(Trip(Action.HOLD, "any reason", False), f.supervisor.seen)
+    trace(f, 1.0)
+    assert f.phase == Phase.LANDED and f.wrench.thrust == 0.0

@@ -104,7 +104,7 @@ class FlightPhases:
             self._descend()
             if not repeated:
                 self._events.append(Event(Level.WARNING, f"still landing: {reason}"))
-        elif action == Action.HOLD:
+        elif action == Action.HOLD and self.clear_of_ground:  # never hover at the ground
             self.hold(f"holding: {reason}", Level.WARNING)
         else:
             self.land(f"landing: {reason}", Level.ERROR)

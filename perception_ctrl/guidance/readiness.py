@@ -19,6 +19,12 @@ def heading_of(seen: Perception) -> float:
     return math.atan2(-east[1], north[1])
 
 
+def beyond_fence(config: Config, seen: Perception) -> float:
+    """Return the distance outside the fence; negative inside."""
+    x, y, z = seen.position
+    return max(math.hypot(x, y) - config.fence.radius, z - config.fence.ceiling)
+
+
 def awaited_from_sensors(config: Config, seen: Perception, airborne: bool) -> list[str]:
     """Return all that the sensors have yet to show; nothing once they are fit to fly."""
     health = Health(seen.health)
@@ -41,6 +47,8 @@ def awaited_from_sensors(config: Config, seen: Perception, airborne: bool) -> li
         awaited.append("the vehicle to stop moving")
     if not awaited and health & (Health.BIAS_UNSETTLED | Health.NO_HEADING):
         awaited.append("the gyro bias to settle")
+    if not awaited and beyond_fence(config, seen) > 0.0:
+        awaited.append("the vehicle to be inside the fence (fence.radius, fence.ceiling)")
     if not awaited and not airborne and tilt_of(seen) > config.takeoff.max_tilt:
         awaited.append(
             f"level ground: the vehicle is tilted by more than "

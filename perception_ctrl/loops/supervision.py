@@ -11,7 +11,7 @@ from perception_ctrl.guidance.mission import Mission
 from perception_ctrl.guidance.missions import load_mission
 from perception_ctrl.guidance.phases import IN_CONTROL, FlightPhases
 from perception_ctrl.guidance.planner_input import PlannerPoint, planner_trajectory
-from perception_ctrl.guidance.readiness import awaited_from_sensors, tilt_of
+from perception_ctrl.guidance.readiness import awaited_from_sensors, beyond_fence, tilt_of
 from perception_ctrl.messages import (
     Actuation,
     Autopilot,
@@ -209,14 +209,13 @@ class Supervisor:
         return flight.guidance(seen.stamp, seen.time)
 
     def _guard(self, seen: Perception) -> None:
-        flight, fence = self.flight, self._config.fence
+        flight = self.flight
         self.events.extend(self._monitor.warnings(seen.time, seen.health))
-        x, y, z = seen.position
         error = math.dist(seen.position, flight.itinerary.reference.position)
         situation = Situation(
             error if flight.clear_of_ground else 0.0,
             tilt_of(seen),
-            max(math.hypot(x, y) - fence.radius, z - fence.ceiling),
+            beyond_fence(self._config, seen),
             self._saturated_for,
             self._battery,
             seen.position_age,

@@ -171,7 +171,8 @@ class Gps:
         0.0,
         "rad/s",
         "For an accelerometer that is far better than the GPS: correct height from positions at "
-        "this rate, and from gps/vel only past 0.1 m/s of disagreement. 0 treats height as the rest.",
+        "this rate, and from gps/vel only past 0.1 m/s of disagreement. 0 treats height as the "
+        "rest.",
         (0, 20),
     )
 

@@ -54,7 +54,9 @@ class Diagnosis:
         if text and 0.0 <= now - self._first_heard < _DISCOVERY:
             return Event(Level.INFO, "waiting for PX4's topics")
         booting = self._px4.simulator != "none" and self._first_heard == math.inf
-        return Event(Level.WARNING if booting else Level.ERROR, text) if text else None
+        if text and booting:
+            return Event(Level.WARNING, f"{text} (harmless while the simulator starts)")
+        return Event(Level.ERROR, text) if text else None
 
     def _fault(self, published: Callable[[], list[str]], now: float) -> str:
         for topic in (topics.STATUS, topics.CONTROL_MODE, topics.IMU, topics.GPS, topics.ACK):
