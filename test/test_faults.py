@@ -21,7 +21,9 @@ from perception_ctrl.errors import InputError
 from perception_ctrl.guidance.failsafes import Action, Trip
 from perception_ctrl.guidance.planner_input import PlannerPoint
 from perception_ctrl.messages import Phase
+from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import CONTROL_NODES
+from perception_ctrl.simulation.campaign import draw_trial, fly_trial
 
 LAP = "lemniscate:lap=10,laps=3"
 
@@ -315,3 +317,11 @@ def test_a_hold_called_for_before_lift_off_does_not_hover_at_the_ground():
     f.supervisor.flight.act(Trip(Action.HOLD, "any reason", False), f.supervisor.seen)
     trace(f, 1.0)
     assert f.phase == Phase.LANDED and f.wrench.thrust == 0.0
+
+
+def test_gps_lost_in_a_fast_lap_with_a_wrong_delay_does_not_tip_it_over_at_touchdown():
+    """The wrong delay swings the bias estimate, which then made the carried velocity run away."""
+    outcome = fly_trial(Config(), draw_trial(619))
+    assert "gps_outage" in draw_trial(619).settings[-1]
+    assert outcome.phase == Phase.LANDED and not outcome.crash
+    assert outcome.contact.ground_speed < 2.0

@@ -270,3 +270,16 @@ def test_a_vehicle_that_the_pilot_has_taken_is_not_disarmed():
     rig.run(0.1)
     rig.request(Request.DISARM)
     assert rig.run(2) == []
+
+
+@pytest.mark.parametrize(("late", "handed_over"), [(0.03, False), (0.08, True)])
+def test_wrenches_that_keep_arriving_late_are_handed_over_before_the_loop_diverges(
+    late, handed_over
+):
+    rig = Rig()
+    rig.fly()
+    for _ in range(40):
+        rig.run(0.01, wrench=None)
+        rig.handshake.on_wrench(rig.now - late, HOVER, rig.now)
+    assert ("late" in rig.handshake.state.lost) == handed_over
+    assert rig.vehicle.offboard != handed_over

@@ -59,12 +59,13 @@ def run(arguments: argparse.Namespace) -> int:
     for mission in MISSIONS:  # refuse now what every flight would refuse
         Flight(config.replaced({"mission.name": mission, "plant.seed": seeds[0]}))
     endings = collections.Counter[str]()
-    hardest = 0.0
+    hardest = fastest = 0.0
     jobs = min(arguments.jobs, arguments.flights)
     with multiprocessing.Pool(jobs, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
         for trial, outcome in pool.imap(functools.partial(_fly, config), seeds):
             endings[_ending(outcome)] += 1
             hardest = max(hardest, outcome.contact.sink_speed)
+            fastest = max(fastest, outcome.contact.ground_speed)
             if outcome.crash:
                 replay = ["perception-ctrl", "simulate", "--vehicle", arguments.vehicle]
                 replay += ["--mission", trial.mission]
@@ -77,5 +78,5 @@ def run(arguments: argparse.Namespace) -> int:
         f"{n} {ending}" for ending, n in endings.most_common() if ending != "crashed"
     )
     print(f"{len(seeds)} flights: {endings['crashed']} crashed, {others or 'none did not'}.")
-    print(f"The hardest touchdown was at {hardest:.2f} m/s.")
+    print(f"Touchdowns were at most {hardest:.2f} m/s down and {fastest:.2f} m/s across.")
     return 1 if endings["crashed"] else 0

@@ -34,12 +34,14 @@ from perception_ctrl.vectors import (
     norm,
     scale,
     sub,
+    toward,
     turning,
     unit,
 )
 
 _BOOST_TIME = 1.5  # s at the full ground boost; it then falls as 1/t, like a running mean's gain
 _SETTLING_WINDOW = 2.0  # s
+_STEADY_TIME = 30.0  # s over which the bias is averaged, for flight with no fixes
 _SHOWN_FOR = 2.0  # s for which a passing fault stays in `health`
 _MAX_ACCELEROMETER_BIAS = 2.0  # m/s²
 
@@ -69,6 +71,7 @@ class PerceptionLoop:
         self._slew = GainSlew(config)
         self._observer = BiasObserver([], [], config.gains.gamma_f)
         self._observed: tuple[object, ...] = ()
+        self._steady_bias: Vec = ZERO
         self._accelerometer_bias = 0.0
         self._grounded = True
         self._rested = 0.0  # s at rest since the directions began
@@ -240,7 +243,10 @@ class PerceptionLoop:
         # Neither is gyro bias.
         observed = (self._heading, self._learning_since, *weights)
         catching_up = (time - self._imu.stepped_at) * self._config.directions.gamma < 5.0
-        if observed != self._observed or (catching_up and not resting):
+        coasting = not self._grounded and time - self._locator.navigator.fixed_at > OVERDUE
+        if coasting:  # manoeuvres swing the estimate, and its error now tilts us ever further
+            observer.bias = self._steady_bias
+        if observed != self._observed or coasting or (catching_up and not resting):
             self._observed = observed
             observer.restart(directions)
         else:
@@ -249,6 +255,8 @@ class PerceptionLoop:
             observer.gains = [diagonal((rate, rate, rate))] * len(weights)
             observer.update(dt, directions, gyro)
         self._biases.append(observer.bias)
+        share = 1.0 if self._grounded else dt / _STEADY_TIME
+        self._steady_bias = toward(self._steady_bias, observer.bias, share)
 
     def _health(self, still: bool) -> int:
         config, time, navigator = self._config, self._imu.time, self._locator.navigator

@@ -28,6 +28,7 @@ from perception_ctrl.vectors import (
 _NEAR_GROUND_TILT = math.radians(7.0)
 _FEEDBACK_TILT = 0.2  # rad that feedback may add to limits.tilt
 _LEAST_LIFT = 0.2  # of the weight: T must point up, and rotors at idle cannot turn the vehicle
+_BLIND_FEEDBACK = 0.5  # m/s²
 _MAX_PLANNED_ACCELERATION = 30.0  # rad/s²
 
 
@@ -61,7 +62,12 @@ class PositionLoop:
         dt, self._time = min(max(seen.time - self._time, 0.0), 0.2), seen.time
         if self._slew.advance(dt):
             self._law.gains = self._slew.gains.position
-            self._law.y_limit = (self._slew.gains.y_max,) * 3
+        # With no fixes, horizontal velocity drifts; chasing it would tilt us, even on the ground.
+        blind = seen.position_age > config.safety.position_timeout
+        across = up = self._slew.gains.y_max
+        if blind:
+            across = min(up, _BLIND_FEEDBACK / self._law.gains.total[0])
+        self._law.y_limit = (across, across, up)
         self._unguided += 1
         if guidance.mode not in (Mode.GROUND, Mode.FLY):
             self._law.reset()
@@ -77,7 +83,7 @@ class PositionLoop:
         )
         self._law.update(dt, sub(seen.position, reference.position), v_error)
         in_contact = guidance.near_ground and guidance.phase == Phase.LANDING
-        if guidance.mode == Mode.FLY and not in_contact:
+        if guidance.mode == Mode.FLY and not (in_contact or blind):
             self._wind.update(dt, seen.directions, seen.specific_force, self._outside(reference))
 
         acceleration, jerk = self._feedforward(reference)

@@ -4,7 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from perception_ctrl.parameters.declaration import ATTITUDE, CONTROL_NODES, declare
+from perception_ctrl.parameters.declaration import (
+    ATTITUDE,
+    CONTROL_NODES,
+    POSITION,
+    SUPERVISOR,
+    declare,
+)
 
 
 @dataclass(frozen=True)
@@ -99,7 +105,9 @@ class Safety:
     )
     autopilot_timeout: float = declare(1.0, "s", "The same for the bridge's status.", (0.3, 10))
     engage_timeout: float = declare(15.0, "s", "For the autopilot to arm and engage.", (1, 120))
-    position_timeout: float = declare(3.5, "s", "How long to fly on with no fix.", (0.5, 30))
+    position_timeout: float = declare(
+        3.5, "s", "How long to fly on with no fix.", (0.5, 30), nodes=(POSITION, SUPERVISOR)
+    )
     heading_timeout: float = declare(15.0, "s", "How long heading may coast.", (0.5, 600))
     planner_timeout: float = declare(
         0.3, "s", "How long a trajectory that ends in motion is continued.", (0, 2)

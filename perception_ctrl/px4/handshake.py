@@ -34,6 +34,8 @@ _ACCEPTED, _IN_PROGRESS = 0, 5
 
 _HEARTBEAT_PERIOD = 0.015  # s; the least
 _PRIMING = 1.0  # s of heartbeat that PX4's manual asks for before the switch
+_LASTING_LATENESS = 0.6  # of safety.imu_timeout
+_LATENESS_SHARE = 0.05  # of each IMU sample in the mean
 _NO_THRUST = Wrench(0.0, ZERO)
 _LARGEST = 1e9  # N or N m; beyond it the arithmetic could overflow
 
@@ -86,7 +88,7 @@ class Handshake:
         self._command: Command | None = None
         self._next_try = self._deadline = math.inf
         self._imu_stamp = self._imu_arrival = self._wrench_stamp = self._last_beat = -math.inf
-        self._first_beat = math.inf
+        self._first_beat, self._lateness = math.inf, 0.0
 
     @property
     def state(self) -> Autopilot:
@@ -108,7 +110,7 @@ class Handshake:
                 self._lost = "the bridge started after the request to engage, and does not obey it"
             else:
                 self._ours, self._in_offboard, self._first_beat = True, False, math.inf
-                self._lost, self._was_armed = "", False
+                self._lost, self._was_armed, self._lateness = "", False, 0.0
                 self._enter(Stage.PRIMING, None, now)
         else:
             self._lost = ""
@@ -129,6 +131,11 @@ class Handshake:
                 self._send(_NO_THRUST, stamp)
         elif stamp - self._wrench_stamp > self._timeout:
             self._starve("no wrench followed the IMU", now)
+        elif self.stage is Stage.ENGAGED:
+            # Wrenches that keep coming, but late, make the rate loop diverge within a second.
+            self._lateness += _LATENESS_SHARE * (stamp - self._wrench_stamp - self._lateness)
+            if self._lateness > _LASTING_LATENESS * self._timeout:
+                self.abandon(f"wrenches keep arriving {self._lateness * 1e3:.0f} ms late", now)
 
     def on_wrench(self, stamp: float, wrench: Wrench, now: float) -> None:
         fresh = abs(self._imu_stamp - stamp) <= self._timeout and now <= self.imu_deadline
