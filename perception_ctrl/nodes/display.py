@@ -1,4 +1,4 @@
-"""The reference, the paths and the markers that RViz shows. Nothing is built unless it is watched."""
+"""The poses, paths and markers that RViz shows."""
 
 from __future__ import annotations
 
