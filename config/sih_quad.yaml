@@ -119,7 +119,8 @@
     navigation:
       # Carry them with the accelerometer. Off, the law gets each fix as it is.
       enabled: true
-      # Fly the paper's velocity-free law, and do not wait for gps/vel.
+      # With vision, fly the paper's velocity-free law. With GPS, whose noise is too much for it,
+      # do without gps/vel and take velocity from the fixes.
       velocity_free: false
       # How fast the vertical accelerometer bias is learnt; 0 is off. [1/s]
       accelerometer_bias_gain: 0.2

@@ -94,7 +94,7 @@ def test_it_holds_anywhere_with_other_sensors_than_configured(latitude, longitud
         ({**SUN, "plant.seed": 1}, 0.2),
         ({**SUN, "plant.seed": 1, "plant.faults": "magnetometer_outage@18"}, 0.2),
         ({**SUN, "plant.seed": 1, "plant.faults": "direction_outage@18+6"}, 0.2),
-        ({"navigation.velocity_free": True}, 0.6),
+        ({**ROUGH, "navigation.velocity_free": True}, 0.7),
     ],
 )
 def test_other_sensors_fly_the_lap(changes, limit):

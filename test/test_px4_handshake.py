@@ -278,7 +278,7 @@ def test_wrenches_that_keep_arriving_late_are_handed_over_before_the_loop_diverg
 ):
     rig = Rig()
     rig.fly()
-    for _ in range(40):
+    for _ in range(50):
         rig.run(0.01, wrench=None)
         rig.handshake.on_wrench(rig.now - late, HOVER, rig.now)
     assert ("late" in rig.handshake.state.lost) == handed_over

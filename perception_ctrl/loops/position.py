@@ -78,9 +78,9 @@ class PositionLoop:
             return Setpoint(seen.stamp, Mode.DESCEND)
 
         reference = guidance.reference.advanced(seen.time - guidance.time)
-        v_error = (
-            None if config.navigation.velocity_free else sub(seen.velocity, reference.velocity)
-        )
+        # The form pp turns each step of position into a step of T, which GPS noise makes too large.
+        velocity_free = config.navigation.velocity_free and config.vision.enabled
+        v_error = None if velocity_free else sub(seen.velocity, reference.velocity)
         self._law.update(dt, sub(seen.position, reference.position), v_error)
         in_contact = guidance.near_ground and guidance.phase == Phase.LANDING
         if guidance.mode == Mode.FLY and not (in_contact or blind):

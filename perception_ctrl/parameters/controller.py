@@ -197,7 +197,10 @@ class Navigation:
         True, "", "Carry them with the accelerometer. Off, the law gets each fix as it is."
     )
     velocity_free: bool = declare(
-        False, "", "Fly the paper's velocity-free law, and do not wait for gps/vel."
+        False,
+        "",
+        "With vision, fly the paper's velocity-free law. With GPS, whose noise is too much for "
+        "it, do without gps/vel and take velocity from the fixes.",
     )
     accelerometer_bias_gain: float = declare(
         0.2, "1/s", "How fast the vertical accelerometer bias is learnt; 0 is off.", (0, 2)

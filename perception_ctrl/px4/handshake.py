@@ -35,7 +35,7 @@ _ACCEPTED, _IN_PROGRESS = 0, 5
 _HEARTBEAT_PERIOD = 0.015  # s; the least
 _PRIMING = 1.0  # s of heartbeat that PX4's manual asks for before the switch
 _LASTING_LATENESS = 0.6  # of safety.imu_timeout
-_LATENESS_SHARE = 0.05  # of each IMU sample in the mean
+_LATENESS_SHARE = 0.05  # of each wrench in the mean
 _NO_THRUST = Wrench(0.0, ZERO)
 _LARGEST = 1e9  # N or N m; beyond it the arithmetic could overflow
 
@@ -88,7 +88,7 @@ class Handshake:
         self._command: Command | None = None
         self._next_try = self._deadline = math.inf
         self._imu_stamp = self._imu_arrival = self._wrench_stamp = self._last_beat = -math.inf
-        self._first_beat, self._lateness = math.inf, 0.0
+        self._first_beat, self._entered_stamp, self._lateness = math.inf, -math.inf, 0.0
 
     @property
     def state(self) -> Autopilot:
@@ -131,11 +131,6 @@ class Handshake:
                 self._send(_NO_THRUST, stamp)
         elif stamp - self._wrench_stamp > self._timeout:
             self._starve("no wrench followed the IMU", now)
-        elif self.stage is Stage.ENGAGED:
-            # Wrenches that keep coming, but late, make the rate loop diverge within a second.
-            self._lateness += _LATENESS_SHARE * (stamp - self._wrench_stamp - self._lateness)
-            if self._lateness > _LASTING_LATENESS * self._timeout:
-                self.abandon(f"wrenches keep arriving {self._lateness * 1e3:.0f} ms late", now)
 
     def on_wrench(self, stamp: float, wrench: Wrench, now: float) -> None:
         fresh = abs(self._imu_stamp - stamp) <= self._timeout and now <= self.imu_deadline
@@ -145,7 +140,11 @@ class Handshake:
         if self.stage not in _ACTIVE or (self.stage is Stage.PRIMING and self.problem):
             return
         x, y, z = wrench.torque
-        if abs(wrench.thrust) + abs(x) + abs(y) + abs(z) < _LARGEST:
+        # Wrenches that keep coming, but late, make the rate loop diverge within a second.
+        self._lateness += _LATENESS_SHARE * (self._imu_stamp - stamp - self._lateness)
+        if self.stage is Stage.ENGAGED and self._lateness > _LASTING_LATENESS * self._timeout:
+            self.abandon(f"wrenches keep arriving {self._lateness * 1e3:.0f} ms late", now)
+        elif abs(wrench.thrust) + abs(x) + abs(y) + abs(z) < _LARGEST:
             self._send(wrench, stamp)
         else:
             self.abandon("a wrench was not finite", now)
@@ -176,14 +175,20 @@ class Handshake:
         if now > self.imu_deadline:
             self._starve("the IMU was silent", now)
         self._follow(now)
-        if now > self._deadline:
+        if now > self._deadline and not self._simulator_is_slow():
             self._give_up(now)
         if self._command and now >= self._next_try and self._may_command():
             self._next_try = now + _PACE[self.stage][0]
             self._link.command(self._command)
 
+    def _simulator_is_slow(self) -> bool:
+        """Priming takes a second of PX4's time, which a stalling simulator stretches."""
+        waiting = self.stage is Stage.PRIMING and self._may_pause and not self.problem
+        return waiting and self._imu_stamp - self._entered_stamp < _PACE[Stage.PRIMING][1]
+
     def _enter(self, stage: Stage, command: Command | None, now: float) -> None:
         self.stage, self._command, self._next_try = stage, command, now
+        self._entered_stamp = self._imu_stamp
         self._deadline = now + _PACE[stage][1] if stage in _PACE else math.inf
 
     def _send(self, wrench: Wrench, stamp: float) -> None:
