@@ -132,7 +132,7 @@ def timing(kind: str, seconds: float) -> tuple[float, float]:
 
 
 def memory(minutes: float) -> None:
-    with bench("separate", 10.0, round(6 * minutes) + 10) as (_, fly_until, children):
+    with bench("separate", 10.0, round(6 * minutes) + 30) as (_, fly_until, children):
         fly_until(150.0)  # the nodes have started, and flown for a minute or more
         first = resident_mib(children)
         fly_until(150.0 + 60.0 * minutes)
