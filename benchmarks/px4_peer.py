@@ -17,11 +17,11 @@ from pymavlink import mavutil
 from std_msgs.msg import String
 
 from perception_ctrl import wire
-from perception_ctrl.guidance.itinerary import Itinerary
-from perception_ctrl.guidance.missions import load_mission
 from perception_ctrl.messages import Guidance, Mode, Phase
+from perception_ctrl.missions.loading import load_mission
 from perception_ctrl.nodes import spinning
 from perception_ctrl.nodes.base import LATCHED, NEWEST, BaseNode
+from perception_ctrl.planning.itinerary import Itinerary
 from perception_ctrl.vectors import ZERO, Vec, add
 
 LEAD = 0.01  # s: half a setpoint period and the link, so that PX4 is not handed a late reference

@@ -21,13 +21,13 @@ from typing import Any
 
 import numpy as np
 
-from perception_ctrl.analysis.record import Record
 from perception_ctrl.launching.flight import prepare
 from perception_ctrl.launching.request import Request
 from perception_ctrl.launching.runner import run_flight
 from perception_ctrl.messages import Phase
 from perception_ctrl.outputs import output_directory
 from perception_ctrl.parameters.declaration import BRIDGE, CONTROL_NODES, SUPERVISOR
+from perception_ctrl.records.record import Record
 from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame
 
 LEAST_REAL_TIME_FACTOR = 0.995  # Gazebo does not wait for PX4; below this PX4 loses IMU samples

@@ -11,8 +11,8 @@ import random
 import statistics
 import sys
 
-from perception_ctrl.analysis.tuning import design
-from perception_ctrl.analysis.tuning_airframe import completed, rounded, rounded_vector
+from perception_ctrl.airframe.figures import completed, rounded, rounded_vector
+from perception_ctrl.airframe.tuning import design
 from perception_ctrl.parameters.declaration import Value
 from perception_ctrl.simulation.outcome import fly_mission
 from perception_ctrl.vectors import GRAVITY

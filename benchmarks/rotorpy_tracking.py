@@ -18,12 +18,12 @@ from rotorpy.vehicles.hummingbird_params import quad_params
 from rotorpy.vehicles.multirotor import Multirotor
 from scipy.spatial.transform import Rotation
 
-from perception_ctrl.analysis.tuning import design
-from perception_ctrl.analysis.tuning_airframe import completed
-from perception_ctrl.guidance.missions import load_mission
-from perception_ctrl.guidance.reference import Reference
+from perception_ctrl.airframe.figures import completed
+from perception_ctrl.airframe.tuning import design
 from perception_ctrl.messages import Wrench
+from perception_ctrl.missions.loading import load_mission
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.planning.reference import Reference
 from perception_ctrl.simulation.flight import Flight
 from perception_ctrl.simulation.quadrotor import Quadrotor
 from perception_ctrl.vectors import GRAVITY, Vec, mat, vec

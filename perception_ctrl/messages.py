@@ -9,8 +9,7 @@ from __future__ import annotations
 import enum
 from typing import NamedTuple
 
-from perception_ctrl.guidance.reference import Reference
-from perception_ctrl.vectors import IDENTITY, ZERO, Mat, Vec
+from perception_ctrl.vectors import IDENTITY, ZERO, Mat, Vec, add, add_scaled
 
 
 class Phase(enum.IntEnum):
@@ -53,6 +52,42 @@ class Health(enum.IntFlag):
     CLOCK_STEPPED = 512
     HEADING_WEAK = 1024
     SOURCE_SILENT = 2048
+
+
+class Reference(NamedTuple):
+    """x_d with four derivatives in `map` (m, s), and ψ_d from east (rad) with one."""
+
+    position: Vec = ZERO
+    velocity: Vec = ZERO
+    acceleration: Vec = ZERO
+    jerk: Vec = ZERO
+    snap: Vec = ZERO
+    yaw: float = 0.0
+    yaw_rate: float = 0.0
+
+    def advanced(self, dt: float) -> Reference:
+        """Return the Taylor extrapolation dt seconds on."""
+        x, v, a, j, s, yaw, yaw_rate = self
+        return Reference(
+            add_scaled(x, dt, add_scaled(v, dt / 2.0, add_scaled(a, dt / 3.0, j))),
+            add_scaled(v, dt, add_scaled(a, dt / 2.0, add_scaled(j, dt / 3.0, s))),
+            add_scaled(a, dt, add_scaled(j, dt / 2.0, s)),
+            add_scaled(j, dt, s),
+            s,
+            yaw + dt * yaw_rate,
+            yaw_rate,
+        )
+
+    def plus(self, other: Reference) -> Reference:
+        return Reference(
+            add(self.position, other.position),
+            add(self.velocity, other.velocity),
+            add(self.acceleration, other.acceleration),
+            add(self.jerk, other.jerk),
+            add(self.snap, other.snap),
+            self.yaw + other.yaw,
+            self.yaw_rate + other.yaw_rate,
+        )
 
 
 class Perception(NamedTuple):

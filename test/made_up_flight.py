@@ -2,8 +2,6 @@
 
 import math
 
-from perception_ctrl.analysis.flight_log import FlightLog
-from perception_ctrl.guidance.reference import Reference
 from perception_ctrl.messages import (
     Actuation,
     Event,
@@ -16,6 +14,8 @@ from perception_ctrl.messages import (
     Wrench,
 )
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.planning.reference import Reference
+from perception_ctrl.records.flight_log import FlightLog
 from perception_ctrl.vectors import GRAVITY, IDENTITY, ZERO, add
 
 BIAS = (0.04, 0.02, -0.03)

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from perception_ctrl.guidance.missions import load_mission
+from perception_ctrl.missions.loading import load_mission
 from perception_ctrl.parameters.config import Config
 
 X500 = Config()

@@ -7,10 +7,10 @@ import sys
 import pytest
 from starting import ROOT
 
-from perception_ctrl.guidance.failsafes import FAILSAFES
 from perception_ctrl.parameters.config import DECLARATIONS
 from perception_ctrl.parameters.manual import manual
 from perception_ctrl.simulation.faults import KINDS
+from perception_ctrl.supervision.failsafes import FAILSAFES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 GROUPS = "|".join({name.split(".")[0] for name in DECLARATIONS})
@@ -56,5 +56,6 @@ def test_the_simulation_needs_no_ros_and_the_flight_path_no_analysis():
     assert "rclpy" not in loaded_by("perception_ctrl.simulation.flight")
     nodes = ("attitude_loop", "position_loop", "bias_observer", "supervisor", "px4_bridge")
     loaded = loaded_by(*(f"perception_ctrl.nodes.{node}" for node in nodes))
-    heavy = {"matplotlib", "scipy", "perception_ctrl.analysis", "perception_ctrl.simulation"}
+    ours = ("airframe", "paper", "records", "report", "simulation")
+    heavy = {"matplotlib", "scipy", *(f"perception_ctrl.{package}" for package in ours)}
     assert "rclpy" in loaded and not loaded & heavy

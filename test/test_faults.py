@@ -18,12 +18,12 @@ from flying import (
 )
 
 from perception_ctrl.errors import InputError
-from perception_ctrl.guidance.failsafes import Action, Trip
-from perception_ctrl.guidance.planner_input import PlannerPoint
 from perception_ctrl.messages import Phase
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import CONTROL_NODES
+from perception_ctrl.planning.planner_input import PlannerPoint
 from perception_ctrl.simulation.campaign import draw_trial, fly_trial
+from perception_ctrl.supervision.failsafes import Action, Trip
 
 LAP = "lemniscate:lap=10,laps=3"
 

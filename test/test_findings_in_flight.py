@@ -4,11 +4,11 @@ import re
 
 import pytest
 
-from perception_ctrl.analysis import record_figures
-from perception_ctrl.analysis.findings import findings
-from perception_ctrl.analysis.flight_log import FlightLog
-from perception_ctrl.analysis.record import Record
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.records.flight_log import FlightLog
+from perception_ctrl.records.record import Record
+from perception_ctrl.report import record_figures
+from perception_ctrl.report.findings import findings
 from perception_ctrl.simulation.flight import Flight
 
 LATE = {"plant.extra_delay": 0.03}

@@ -22,9 +22,9 @@ from flying import (
 
 from perception_ctrl.commands.main import main
 from perception_ctrl.errors import InputError
-from perception_ctrl.guidance.planner_input import PlannerPoint
 from perception_ctrl.messages import Phase
 from perception_ctrl.parameters.files import load_vehicle
+from perception_ctrl.planning.planner_input import PlannerPoint
 from perception_ctrl.simulation.outcome import fly_mission
 
 WHITE = {"sensors.gps_drift": (0, 0, 0)}

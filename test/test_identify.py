@@ -5,9 +5,9 @@ import made_up_ulog as truth
 import numpy as np
 import pytest
 
-from perception_ctrl.analysis.identification import Identification
-from perception_ctrl.analysis.identification_log import Px4Log
-from perception_ctrl.analysis.identification_mixer import mixer, motor_signals
+from perception_ctrl.airframe.identification import Identification
+from perception_ctrl.airframe.log import Px4Log
+from perception_ctrl.airframe.mixer import mixer, motor_signals
 from perception_ctrl.commands.main import main
 from perception_ctrl.errors import InputError
 from perception_ctrl.messages import Wrench

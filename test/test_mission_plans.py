@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pymavlink.dialects.v20 import common as mav
 
 from perception_ctrl.errors import InputError
-from perception_ctrl.guidance.qgc_plan import read_plan
+from perception_ctrl.missions.qgc_plan import read_plan
 
 
 def item(command, *params, frame=mav.MAV_FRAME_GLOBAL_RELATIVE_ALT):

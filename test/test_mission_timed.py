@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from mission_checks import X500, assert_derivatives_agree, assert_flyable, motion, peak, plan_file
 
 from perception_ctrl.errors import InputError
-from perception_ctrl.guidance.timed_file import read_timed_path
+from perception_ctrl.missions.timed_file import read_timed_path
 
 CLEAN = "t,x,y,z,yaw\n0,0,0,2.5,0\n4,1.5,-1,2.5,0.5\n"
 

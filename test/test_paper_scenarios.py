@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 from paper_maths import exp, random_attitude, tuples
 
-from perception_ctrl.analysis.paper_claims import ENVELOPE, claims
 from perception_ctrl.commands import paper as command
 from perception_ctrl.commands.main import main
 from perception_ctrl.control.lyapunov import Certificate, w_matrix
-from perception_ctrl.simulation import paper
-from perception_ctrl.simulation.paper import SCENARIOS, TABLE, RigidBody, Scenario, simulate
+from perception_ctrl.paper import scenarios as paper
+from perception_ctrl.paper.claims import ENVELOPE, claims
+from perception_ctrl.paper.scenarios import SCENARIOS, TABLE, RigidBody, Scenario, simulate
 from perception_ctrl.vectors import IDENTITY, ZERO, diagonal
 
 

@@ -5,7 +5,7 @@ import pytest
 from mission_checks import X500, assert_derivatives_agree, motion, peak
 
 from perception_ctrl.errors import InputError
-from perception_ctrl.guidance.planner_input import MAX_POINTS, PlannerPoint, planner_trajectory
+from perception_ctrl.planning.planner_input import MAX_POINTS, PlannerPoint, planner_trajectory
 
 
 def circle(t, order):

@@ -13,11 +13,11 @@ import rclpy
 from mcap.reader import make_reader
 from rclpy.context import Context
 
-from perception_ctrl.analysis import record_figures
-from perception_ctrl.analysis import record_topics as topics
-from perception_ctrl.analysis.record import Record
 from perception_ctrl.nodes.base import HISTORY, SENSOR
 from perception_ctrl.nodes.recorder import message_class
+from perception_ctrl.records import topics
+from perception_ctrl.records.record import Record
+from perception_ctrl.report import record_figures
 
 
 @pytest.fixture(scope="module")

@@ -22,14 +22,14 @@ from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from scipy.spatial.transform import Rotation
 
-from perception_ctrl.analysis import record_figures
-from perception_ctrl.analysis import record_topics as topics
-from perception_ctrl.analysis.flight_log import FlightLog
-from perception_ctrl.analysis.record import Record
-from perception_ctrl.analysis.record_reader import RawRecord
-from perception_ctrl.analysis.record_writer import RecordWriter
 from perception_ctrl.errors import InputError
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.records import topics
+from perception_ctrl.records.flight_log import FlightLog
+from perception_ctrl.records.reader import RawRecord
+from perception_ctrl.records.record import Record
+from perception_ctrl.records.writer import RecordWriter
+from perception_ctrl.report import record_figures
 from perception_ctrl.vectors import ZERO, mat
 
 HERE = Path(__file__).parent
@@ -117,7 +117,7 @@ def test_without_a_record_there_is_only_the_summary(tmp_path):
 def fly_in_a_process(directory, before="", after="log.close()"):
     script = f"""
 import os, pathlib, resource, made_up_flight
-from perception_ctrl.analysis.flight_log import Config, FlightLog
+from perception_ctrl.records.flight_log import Config, FlightLog
 {before}
 log = FlightLog(pathlib.Path({str(directory)!r}), Config())
 made_up_flight.play(log, 10.3)

@@ -13,14 +13,14 @@ from rosbags import rosbag2
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
-from perception_ctrl.analysis import record_figures
-from perception_ctrl.analysis.findings import findings
-from perception_ctrl.analysis.flight_log import FlightLog
-from perception_ctrl.analysis.record import Record
-from perception_ctrl.analysis.results import present
 from perception_ctrl.commands.main import main
 from perception_ctrl.messages import Event, Level
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.records.flight_log import FlightLog
+from perception_ctrl.records.record import Record
+from perception_ctrl.report import record_figures
+from perception_ctrl.report.findings import findings
+from perception_ctrl.report.results import present
 
 PUBLIC = ("imu/", "gps/", "command/wrench", "state/phase", "state/gyro_bias")
 STORAGES = [rosbag2.StoragePlugin.SQLITE3, rosbag2.StoragePlugin.MCAP]

@@ -5,10 +5,10 @@ import tracemalloc
 import pytest
 from made_up_flight import circle, perception
 
-from perception_ctrl.analysis.flight_end import FlightEnd
-from perception_ctrl.analysis.scoring import Score
-from perception_ctrl.guidance.reference import Reference
 from perception_ctrl.messages import Autopilot, Event, Guidance, Level, Mode, Phase
+from perception_ctrl.planning.reference import Reference
+from perception_ctrl.records.flight_end import FlightEnd
+from perception_ctrl.records.scoring import Score
 from perception_ctrl.vectors import ZERO, add
 
 

@@ -21,7 +21,7 @@ from perception_ctrl.control.alignment import alignment
 from perception_ctrl.control.attitude_law import attitude_torque
 from perception_ctrl.control.desired_attitude import desired_attitude
 from perception_ctrl.control.position_law import PositionGains, PositionLaw
-from perception_ctrl.simulation.paper import TABLE
+from perception_ctrl.paper.scenarios import TABLE
 from perception_ctrl.vectors import E_X, E_Z, ZERO, diagonal, norm, vec
 
 ENVELOPE = lyapunov.Envelope(mu_d=0.0, horizontal=0.0, rate=5.0, attitude_error=2.0)

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from perception_ctrl.analysis.tuning import design
-from perception_ctrl.analysis.tuning_airframe import completed
+from perception_ctrl.airframe.figures import completed
+from perception_ctrl.airframe.tuning import design
 from perception_ctrl.commands.main import main
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.files import load_vehicle, read_vehicle

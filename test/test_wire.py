@@ -12,9 +12,9 @@ from sensor_msgs.msg import Imu, MagneticField, NavSatFix
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension, String
 
 from perception_ctrl import wire
-from perception_ctrl.analysis import record_topics as topics
-from perception_ctrl.guidance.reference import Reference
 from perception_ctrl.messages import Actuation, Event, Guidance, Level, Setpoint, Wrench
+from perception_ctrl.planning.reference import Reference
+from perception_ctrl.records import topics
 
 frames = st.text("abc_/", max_size=20)  # every padding after the header
 texts = st.text("a <é€𝛌", max_size=20)  # one to four bytes each

@@ -7,12 +7,12 @@ import math
 from collections.abc import Iterator
 
 from perception_ctrl.errors import InputError
-from perception_ctrl.guidance.feasibility import demands
-from perception_ctrl.guidance.missions import load_mission
+from perception_ctrl.missions.loading import load_mission
 from perception_ctrl.parameters.config import Config, declaration_of
 from perception_ctrl.parameters.declaration import Value
 from perception_ctrl.parameters.files import load_vehicle
 from perception_ctrl.parameters.judging import check_config, loop_margins
+from perception_ctrl.planning.feasibility import demands
 from perception_ctrl.vectors import GRAVITY
 
 

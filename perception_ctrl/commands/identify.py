@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from perception_ctrl.analysis.identification import Identification
-from perception_ctrl.analysis.identification_log import Px4Log
+from perception_ctrl.airframe.identification import Identification
+from perception_ctrl.airframe.log import Px4Log
 from perception_ctrl.commands.tune import add_flags, check_is_new, given_values, tune
 from perception_ctrl.errors import InputError
 

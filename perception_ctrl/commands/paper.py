@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from perception_ctrl.analysis.paper_claims import claims, report
-from perception_ctrl.analysis.paper_figures import path_figure, signals_figure
 from perception_ctrl.outputs import output_directory, unused_together
-from perception_ctrl.simulation.paper import SCENARIOS, Signals, simulate
+from perception_ctrl.paper.claims import claims, report
+from perception_ctrl.paper.figures import path_figure, signals_figure
+from perception_ctrl.paper.scenarios import SCENARIOS, Signals, simulate
 
 FORMAT_VERSION = 1
 FIGURES = [f"scenario_{number}" for number in (1, 2, 3, 4)]

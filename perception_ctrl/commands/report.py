@@ -5,11 +5,11 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from perception_ctrl.analysis.record import Record
-from perception_ctrl.analysis.report import write_report
 from perception_ctrl.errors import InputError
 from perception_ctrl.outputs import output_directory
 from perception_ctrl.parameters.files import load_vehicle
+from perception_ctrl.records.record import Record
+from perception_ctrl.report.page import write_report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,11 +6,11 @@ import argparse
 import sys
 from pathlib import Path
 
-from perception_ctrl.analysis.flight_log import FlightLog
-from perception_ctrl.analysis.results import present
 from perception_ctrl.errors import InputError
 from perception_ctrl.outputs import output_directory
 from perception_ctrl.parameters.files import load_vehicle, parse_assignments
+from perception_ctrl.records.flight_log import FlightLog
+from perception_ctrl.report.results import present
 from perception_ctrl.simulation.flight import Flight
 from perception_ctrl.simulation.outcome import crash_of
 

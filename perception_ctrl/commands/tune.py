@@ -9,14 +9,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from perception_ctrl.analysis.tuning import MODEL_ERROR, design, worst_delay_margin
-from perception_ctrl.analysis.tuning_airframe import (
+from perception_ctrl.airframe.figures import (
     checked_figure,
     completed,
     rounded,
     thrust_to_weight,
 )
-from perception_ctrl.analysis.tuning_trials import MISSION, heaviest_factor, trials
+from perception_ctrl.airframe.trials import MISSION, heaviest_factor, trials
+from perception_ctrl.airframe.tuning import MODEL_ERROR, design, worst_delay_margin
 from perception_ctrl.control.conditions import position_poles
 from perception_ctrl.errors import InputError
 from perception_ctrl.parameters.config import Config

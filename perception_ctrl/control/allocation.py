@@ -3,10 +3,23 @@
 from __future__ import annotations
 
 import math
+from typing import Protocol
 
 from perception_ctrl.messages import Wrench
-from perception_ctrl.parameters.controller import Vehicle
 from perception_ctrl.vectors import clamp
+
+
+class _Frame(Protocol):
+    """What the limits need of the `vehicle` parameters."""
+
+    @property
+    def min_thrust(self) -> float: ...
+    @property
+    def max_thrust(self) -> float: ...
+    @property
+    def arm_length(self) -> float: ...
+    @property
+    def yaw_moment(self) -> float: ...
 
 
 class RotorLimits:
@@ -15,7 +28,7 @@ class RotorLimits:
     As in PX4, the front-right and rear-left rotors turn anticlockwise.
     """
 
-    def __init__(self, vehicle: Vehicle) -> None:
+    def __init__(self, vehicle: _Frame) -> None:
         self._low, self._high = vehicle.min_thrust / 4.0, vehicle.max_thrust / 4.0
         self._lever = 4.0 * vehicle.arm_length / math.sqrt(2.0)
         self._yaw_lever = 4.0 * vehicle.yaw_moment

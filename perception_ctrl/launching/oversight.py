@@ -91,7 +91,7 @@ class Oversight:
         """Print the results and write the plot and report. Call it when every process has ended."""
         summary = self.summary()
         if summary and self._airborne:
-            from perception_ctrl.analysis.results import present  # loads matplotlib
+            from perception_ctrl.report.results import present  # loads matplotlib
 
             present(summary)
 

@@ -7,10 +7,10 @@ import re
 from pathlib import Path
 
 from perception_ctrl.errors import InputError, suggestion
-from perception_ctrl.guidance.missions import load_mission
 from perception_ctrl.launching import px4_sitl
 from perception_ctrl.launching.gazebo_field import reference_field
 from perception_ctrl.launching.request import MAX_INSTANCE, SIMULATORS, Request
+from perception_ctrl.missions.loading import load_mission
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import Value
 from perception_ctrl.parameters.files import parse_assignments, read_vehicle, vehicle_path

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 
 from perception_ctrl.control.desired_attitude import desired_attitude
-from perception_ctrl.guidance.touchdown import Touchdown
 from perception_ctrl.messages import Mode, Setpoint
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.supervision.touchdown import Touchdown
 from perception_ctrl.vectors import E_Z, GRAVITY, ZERO, Mat, Vec, clamp, dot
 
 _CLIMB_RATE_GAIN = 4.0  # 1/s

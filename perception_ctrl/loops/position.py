@@ -6,10 +6,10 @@ import math
 
 from perception_ctrl.control.desired_attitude import desired_attitude
 from perception_ctrl.control.position_law import PositionLaw
-from perception_ctrl.guidance.reference import Reference
 from perception_ctrl.loops.slewing import GainSlew
 from perception_ctrl.messages import Guidance, Mode, Perception, Phase, Setpoint
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.planning.reference import Reference
 from perception_ctrl.sensing.disturbance import WindEstimate
 from perception_ctrl.vectors import (
     E_Z,

@@ -6,12 +6,6 @@ import math
 from collections.abc import Sequence
 
 from perception_ctrl.errors import InputError
-from perception_ctrl.guidance.failsafes import Action, FailsafeMonitor, Situation
-from perception_ctrl.guidance.mission import Mission
-from perception_ctrl.guidance.missions import load_mission
-from perception_ctrl.guidance.phases import IN_CONTROL, FlightPhases
-from perception_ctrl.guidance.planner_input import PlannerPoint, planner_trajectory
-from perception_ctrl.guidance.readiness import awaited_from_sensors, beyond_fence, tilt_of
 from perception_ctrl.messages import (
     Actuation,
     Autopilot,
@@ -23,8 +17,14 @@ from perception_ctrl.messages import (
     Phase,
     Request,
 )
+from perception_ctrl.missions.loading import load_mission
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.planning.mission import Mission
+from perception_ctrl.planning.planner_input import PlannerPoint, planner_trajectory
 from perception_ctrl.sensing.geodesy import Geodetic
+from perception_ctrl.supervision.failsafes import Action, FailsafeMonitor, Situation
+from perception_ctrl.supervision.phases import IN_CONTROL, FlightPhases
+from perception_ctrl.supervision.readiness import awaited_from_sensors, beyond_fence, tilt_of
 from perception_ctrl.vectors import Vec
 
 _HOLD_BEFORE_LANDING = 3.0  # s; a mission that started by itself has nobody to resume it

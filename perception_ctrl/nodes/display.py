@@ -13,10 +13,10 @@ from transforms3d.quaternions import mat2quat
 from visualization_msgs.msg import Marker, MarkerArray
 
 from perception_ctrl import wire
-from perception_ctrl.guidance.mission import Mission
-from perception_ctrl.guidance.reference import Reference
 from perception_ctrl.messages import Perception
 from perception_ctrl.nodes.base import LATCHED, RELIABLE, BaseNode
+from perception_ctrl.planning.mission import Mission
+from perception_ctrl.planning.reference import Reference
 from perception_ctrl.vectors import Vec
 
 _PATH_POINTS = 2000

@@ -16,15 +16,15 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.utilities import remove_ros_args
 
 from perception_ctrl import wire
-from perception_ctrl.analysis import record_topics as topics
-from perception_ctrl.analysis.flight_end import FlightEnd
-from perception_ctrl.analysis.flight_files import FlightFiles
-from perception_ctrl.analysis.scoring import Score
 from perception_ctrl.messages import Autopilot, Event, Level, Phase
 from perception_ctrl.nodes import spinning
 from perception_ctrl.nodes.base import HISTORY, BaseNode
 from perception_ctrl.outputs import output_directory
 from perception_ctrl.parameters.declaration import RECORDER
+from perception_ctrl.records import topics
+from perception_ctrl.records.flight_end import FlightEnd
+from perception_ctrl.records.flight_files import FlightFiles
+from perception_ctrl.records.scoring import Score
 
 # Deep enough to ride out a slow disk; best effort, so that no publisher ever waits for us.
 _DEEP = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)

@@ -9,7 +9,7 @@ from transforms3d.euler import quat2euler
 
 from perception_ctrl import wire
 from perception_ctrl.errors import InputError
-from perception_ctrl.guidance.planner_input import MAX_POINTS, PlannerPoint
+from perception_ctrl.planning.planner_input import MAX_POINTS, PlannerPoint
 from perception_ctrl.vectors import Vec
 
 

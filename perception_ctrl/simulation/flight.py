@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from perception_ctrl.loops.attitude import AttitudeLoop
 from perception_ctrl.loops.perception import PerceptionLoop
@@ -18,9 +18,6 @@ from perception_ctrl.parameters.judging import check_config
 from perception_ctrl.simulation.plant import Plant
 from perception_ctrl.simulation.quadrotor import Quadrotor
 from perception_ctrl.simulation.sensors import Sample
-
-if TYPE_CHECKING:
-    from perception_ctrl.analysis.flight_log import FlightLog
 
 _STATUS_PERIOD = 0.2  # s, of the autopilot's state and the battery
 _PATIENCE = 60.0  # s allowed for getting ready
@@ -47,7 +44,7 @@ class Flight:
         self.events: list[tuple[float, Event]] = []  # with the plant's time
         self.guidance: Guidance | None = None
         self.wrench: Wrench | None = None  # the answer to the last IMU sample
-        self.log: FlightLog | None = None  # set it to score and record the flight
+        self.log: Any = None  # set it to a records.flight_log.FlightLog, to score and record
         self._mail: list[tuple[str, Callable[[Any], object], Any]] = []
         self._frozen: set[str] = set()
         self._active: dict[str, float] = {}

@@ -1,0 +1,1 @@
+"""Tuning and identification. Nothing here is on the flight path."""

@@ -1,0 +1,158 @@
+"""Gains and limits for an airframe.
+
+The defaults are a design for the x500. Another vehicle gets the same design, scaled to its inertia
+and slowed in time by a `pace`, until the linear model leaves the wanted delay margin.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+from perception_ctrl.airframe.figures import rounded, rounded_vector, thrust_to_weight
+from perception_ctrl.errors import InputError
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.parameters.declaration import Value
+from perception_ctrl.parameters.judging import check_config, loop_margins
+from perception_ctrl.vectors import GRAVITY, clamp, norm, scale
+
+MODEL_ERROR = 0.3  # of mass and inertia, either way
+_LEAST_SPARE_DELAY = 0.02  # s
+_SPARE_LAG = 0.4  # of the motor lag: a slow loop needs more spare delay for the same damping
+_PACES = [step / 40.0 for step in range(40, 3, -1)]
+_FULL_PACE_AUTHORITY = 30.0  # rad/s² of roll and pitch at hover, below which the rotors saturate
+_FULL_RATE_YAW_AUTHORITY = 2.0  # rad/s²
+_POSITION_SLOWING = 0.8  # position slows by pace to this power, which leaves the most margin
+_X500 = Config()
+
+
+def design(airframe: Config, given: Mapping[str, Value], most_pace: float = 1.0) -> Config:
+    """Return `airframe` with gains and limits. What is in `given` stays as it is."""
+    sensing = airframe.replaced({**_sensing(airframe), **given})
+    if "gains.lambda" not in given:
+        share = _X500.gains.lambda_ / _X500.directions.gamma
+        sensing = sensing.replaced({"gains.lambda": rounded(share * sensing.directions.gamma)})
+    tilting = min(_authority(airframe)[:2])
+    most_pace *= clamp(math.sqrt(tilting / _FULL_PACE_AUTHORITY), 0.3, 1.0)
+    paces = [pace for pace in _PACES if pace <= max(most_pace, _PACES[-1])]
+    wanted = airframe.vehicle.loop_delay + wanted_spare_delay(airframe)
+    # Gains that the user fixed may leave less than the wanted margin at every pace. The rest are
+    # then designed as if those were free, and check_config has the last word.
+    free = {name: value for name, value in given.items() if not name.startswith("gains.")}
+    for fixed in (given, free):
+        for pace in paces:
+            if worst_delay_margin(_at_pace(sensing, pace, fixed)) >= wanted:
+                config = _at_pace(sensing, pace, given)
+                check_config(config)
+                return config
+    vehicle = airframe.vehicle
+    raise InputError(
+        f"no gains are stable with {vehicle.motor_lag * 1e3:.0f} ms of motor lag and "
+        f"{wanted * 1e3:.0f} ms of loop delay and margin"
+    )
+
+
+def wanted_spare_delay(config: Config) -> float:
+    """Return the delay beyond vehicle.loop_delay that the design bears with a wrong inertia."""
+    lag_share = _SPARE_LAG * config.vehicle.motor_lag
+    return max(_LEAST_SPARE_DELAY, lag_share, 1.5 * config.tuning.delay_margin)
+
+
+def worst_delay_margin(config: Config) -> float:
+    """Return the longest loop delay that every loop bears, with the inertia off either way."""
+    worst = math.inf
+    for factor in (1.0 - MODEL_ERROR, 1.0, 1.0 + MODEL_ERROR):
+        wrong = config.replaced({"vehicle.inertia": scale(factor, config.vehicle.inertia)})
+        worst = min(worst, *(margin.delay for margin in loop_margins(wrong).values()))
+    return worst
+
+
+def _at_pace(config: Config, pace: float, given: Mapping[str, Value]) -> Config:
+    outer_pace = pace**_POSITION_SLOWING
+    values = {**_attitude(config, pace), **_position(config, outer_pace), **_limits(config, pace)}
+    config = config.replaced({**values, **given})
+    # Feedback keeps the x500's authority in m/s², within TCond.
+    authority = min(
+        _X500.gains.position.total[2] * _X500.gains.y_max,
+        0.95 * (GRAVITY - config.limits.vertical_acceleration),
+    )
+    y_max = rounded(clamp(authority / config.gains.position.total[2], 0.05, 0.95))
+    return config.replaced({"gains.y_max": y_max, **given})
+
+
+def _attitude(config: Config, pace: float) -> dict[str, Value]:
+    gains, inertia, usual = _X500.gains, config.vehicle.inertia, _X500.vehicle.inertia
+    axes = zip(gains.k_c, inertia, usual, strict=True)
+    stiffness = pace**2 * min(inertia) / min(usual)
+    return {
+        "gains.k_c": rounded_vector(pace * k_c * ours / theirs for k_c, ours, theirs in axes),
+        "gains.lambda_c": rounded(pace * gains.lambda_c),
+        "gains.alpha_1": rounded(stiffness * gains.alpha_1),
+        "gains.alpha_2": rounded(stiffness * gains.alpha_2),
+        "gains.a": rounded(pace * gains.a),
+        "disturbance.torque_bandwidth": rounded(pace * _X500.disturbance.torque_bandwidth),
+    }
+
+
+def _position(config: Config, pace: float) -> dict[str, Value]:
+    """Mass is in the polynomial's last term, k_x (k - k_x (1 - 1/m)); k_x takes it out again."""
+    gains, mass = _X500.gains, config.vehicle.mass
+    k, k_f = rounded(pace * gains.k), rounded(pace * gains.k_f)
+    last = pace**2 * gains.k_x * (gains.k - gains.k_x * (1.0 - 1.0 / _X500.vehicle.mass))
+    k_x = 2.0 * last / (k + math.sqrt(max(k * k - 4.0 * (1.0 - 1.0 / mass) * last, 0.0)))
+    return {
+        "gains.k": k,
+        "gains.k_x": rounded(min(k_x, 0.95 * 4.0 * mass**2 * k_f)),  # Proposition 1
+        "gains.k_f": k_f,
+        "disturbance.force_bandwidth": rounded(pace * _X500.disturbance.force_bandwidth),
+    }
+
+
+def _limits(config: Config, pace: float) -> dict[str, Value]:
+    limits, transit = _X500.limits, _X500.transit
+    lift = max(config.limits.thrust_share * thrust_to_weight(config), 1.05)  # in weights
+    agility = min(pace / 0.7, 1.0)
+    tilt = min(limits.tilt * agility, math.acos(1.0 / lift))
+    climb = min(limits.vertical_acceleration * agility, (lift - 1.0) * GRAVITY)
+    turning = clamp(math.sqrt(_authority(config)[2] / _FULL_RATE_YAW_AUTHORITY), 0.1, agility)
+    return {
+        "limits.speed": rounded(limits.speed * agility),
+        "limits.tilt": rounded(tilt),
+        "limits.vertical_acceleration": rounded(climb),
+        "limits.yaw_rate": rounded(limits.yaw_rate * turning),
+        "transit.acceleration": rounded(min(transit.acceleration * agility, 0.7 * climb)),
+    }
+
+
+def _authority(config: Config) -> list[float]:
+    """Return the angular acceleration about each axis that the rotors can give at hover."""
+    vehicle = config.vehicle
+    weight, lever = vehicle.mass * GRAVITY, vehicle.arm_length * math.sqrt(0.5)
+    spare = max(min(vehicle.max_thrust - weight, weight - vehicle.min_thrust), 0.0)
+    levers = (lever, lever, vehicle.yaw_moment)
+    return [spare * arm / inertia for arm, inertia in zip(levers, vehicle.inertia, strict=True)]
+
+
+def _sensing(config: Config) -> dict[str, Value]:
+    """Move each filter toward its better sensor, by less than white noise alone would ask.
+
+    Real receivers and gyros also drift, which their noise figures do not show.
+    """
+    ours, usual = config.sensors, _X500.sensors
+
+    def worse(noise: float, usual_noise: float, rate: float, usual_rate: float) -> float:
+        return max(noise / usual_noise, 1e-3) * math.sqrt(usual_rate / rate)
+
+    rates = (ours.gps_rate, usual.gps_rate)
+    position = worse(ours.gps_noise[0], usual.gps_noise[0], *rates)
+    velocity = worse(ours.gps_velocity_noise[0], usual.gps_velocity_noise[0], *rates)
+    gyro = worse(ours.gyro_noise, usual.gyro_noise, ours.imu_rate, usual.imu_rate)
+    scatter = norm(ours.gps_noise) / norm(usual.gps_noise)
+    gps, gamma = _X500.gps, _X500.directions.gamma
+    return {
+        "gps.delay": ours.gps_delay,
+        "navigation.gate": rounded(_X500.navigation.gate * max(scatter, 1.0)),
+        "gps.position_gain": rounded(gps.position_gain * clamp(velocity / position, 0.5, 6.0)),
+        "gps.velocity_gain": rounded(gps.velocity_gain * clamp(velocity**-0.5, 0.5, 2.0)),
+        "directions.gamma": rounded(gamma * clamp((gyro / velocity) ** 0.25, 0.7, 1.4)),
+    }

@@ -1,1 +1,0 @@
-"""Tuning, identification, records and reports. Nothing here is on the flight path."""

@@ -1,1 +1,0 @@
-"""Trajectories, missions, flight phases and failsafes."""

@@ -1,0 +1,1 @@
+"""The built-in missions, and a reader for each file format."""

@@ -1,0 +1,1 @@
+"""References, curves, blending, timing, feasibility and planners' streams."""

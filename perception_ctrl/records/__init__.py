@@ -1,0 +1,1 @@
+"""Writing, reading, scoring and replaying flights."""

@@ -1,0 +1,193 @@
+"""Decodes our topics from a record or a plain bag into tables of numbers and lists of texts."""
+
+from __future__ import annotations
+
+import json
+import operator
+import struct
+from array import array
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from perception_ctrl import wire
+from perception_ctrl.errors import InputError, suggestion
+from perception_ctrl.records import topics
+from perception_ctrl.records.bags import Bag, Sink, bag_files
+
+MAX_MESSAGES = 20_000_000  # of one topic: five hours of a 1000 Hz IMU
+DIAGNOSTICS = "/diagnostics"
+
+
+def axes(*names: str) -> list[str]:
+    return [f"{name}.{axis}" for name in names for axis in "xyz"]
+
+
+def _imu(data: bytes) -> Sequence[float]:
+    seconds, nanoseconds, gyro, force = wire.decode_imu(data)
+    return (seconds + 1e-9 * nanoseconds, *gyro, *force)
+
+
+def _stamped(codec: wire.Stamped, start: int, end: int) -> Callable[[bytes], Sequence[float]]:
+    def decode(data: bytes) -> Sequence[float]:
+        stamp, values = codec.decode(data)
+        return (stamp, *values[start:end])
+
+    return decode
+
+
+# For each topic, the columns that follow its stamp and what decodes both.
+_STANDARD: dict[str, tuple[list[str], Callable[[bytes], Sequence[float]]]] = {
+    "imu/data_raw": (axes("gyro", "force"), _imu),
+    "imu/mag": ([], _stamped(wire.BODY_VECTOR, 0, 0)),
+    "gps/fix": (["latitude", "longitude", "altitude"], topics.decode_fix),
+    "gps/vel": ([], _stamped(wire.MAP_TWIST, 0, 0)),
+    "vision/pose": (axes("position"), _stamped(wire.MAP_POSE, 0, 3)),
+    "reference/pose": (axes("position"), _stamped(wire.MAP_POSE, 0, 3)),
+    "truth/pose": ([*axes("position", "q"), "q.w"], _stamped(wire.MAP_POSE, 0, 7)),
+    "command/wrench": (["thrust", *axes("torque")], _stamped(wire.MAP_TWIST, 2, 6)),
+    "state/gyro_bias": (axes("gyro_bias"), _stamped(wire.BODY_VECTOR, 0, 3)),
+}
+_PACKED = {
+    wire.PERCEPTION.topic: [*axes("position", "gyro_bias"), "directions.zz"],
+    wire.GUIDANCE.topic: ["phase", "scored", "progress", *axes("reference.position")],
+    wire.SETPOINT.topic: axes("planned_rate", "disturbance"),
+    wire.ACTUATION.topic: ["saturated", *axes("alignment")],
+}
+_TEXTS: dict[str, Callable[[bytes], Any]] = {
+    "state/phase": topics.decode_string,
+    "state/parameters": lambda data: dict(json.loads(topics.decode_string(data))["changes"]),
+    "state/events": topics.decode_event,
+    DIAGNOSTICS: topics.decode_diagnostics,
+}
+
+
+def _packed(topic: str, stored: list[str]) -> Callable[[bytes], Sequence[float]]:
+    """Pick columns by the names that the record gives them; those it lacks are NaN."""
+    places = [stored.index(n) if n in stored else len(stored) for n in ["stamp", *_PACKED[topic]]]
+    pick = operator.itemgetter(*places)
+    layouts = [struct.Struct(f"{order}4xI12x{len(stored)}d") for order in "><"]
+    missing = [float("nan")]
+
+    def decode(data: bytes) -> Sequence[float]:
+        dimensions, *values = layouts[data[1] & 1].unpack_from(data)
+        if dimensions:
+            raise ValueError("not one of our packed messages")
+        picked: Sequence[float] = pick(values + missing)
+        return picked
+
+    return decode
+
+
+class Stream:
+    """One topic as it arrived. Numbers are rows of a stamp and `columns`, end to end."""
+
+    def __init__(self, columns: list[str], decode: Callable[[bytes], Any], text: bool) -> None:
+        self.columns, self._decode = columns, decode
+        self.log_times = array("d")
+        self.numbers = array("d")
+        self.texts: list[Any] = []
+        self.unreadable = 0
+        self._keep: Callable[[Any], None] = self.texts.append if text else self.numbers.extend
+
+    def take(self, log_time: int, data: bytes) -> None:
+        if data[:1] != b"\0":  # CDR starts so; a compressed message does not
+            self.unreadable += 1
+        elif len(self.log_times) < MAX_MESSAGES:
+            try:
+                self._keep(self._decode(data))
+                self.log_times.append(1e-9 * log_time)
+            except (struct.error, ValueError, LookupError, TypeError, RecursionError):
+                self.unreadable += 1
+
+
+class RawRecord:
+    """The streams of one vehicle in a record, and what the record says about itself."""
+
+    def __init__(self, path: Path, namespace: str | None = None) -> None:
+        self.about: dict[str, str] = {}
+        self.parameters: dict[str, Any] = {}
+        self._path = path
+        self._columns = {codec.topic: codec.columns for codec in topics.PACKED}
+        self._all: dict[tuple[str, str], Stream] = {}
+        bag = Bag(self._subscribe, self._on_metadata)
+        for file in bag_files(path):
+            bag.read(file)
+        self.cut_short = bag.cut_short
+        self.namespace = self._choose(namespace)
+        self.streams = {
+            topic: stream
+            for (space, topic), stream in self._all.items()
+            if space == self.namespace or topic == DIAGNOSTICS
+        }
+        self._all.clear()
+        for topic, stream in self.streams.items():
+            if len(stream.log_times) >= MAX_MESSAGES:
+                raise InputError(f"{path}: {topic} has over {MAX_MESSAGES:,} messages; split it")
+
+    def _on_metadata(self, name: str, about: dict[str, str]) -> None:
+        if name == topics.METADATA_NAME:
+            self.about = about
+            self._check_format()
+            self.parameters = _json_object(about.get("parameters", ""))
+            stored = _json_object(about.get("columns", ""))
+            self._columns |= {k: names for k, names in stored.items() if isinstance(names, list)}
+
+    def _check_format(self) -> None:
+        version = self.about.get("format_version", "1")
+        if version not in map(str, range(1, topics.RECORD_FORMAT + 1)):
+            raise InputError(
+                f"{self._path}: has record format {version}, and this release reads up to "
+                f"{topics.RECORD_FORMAT}; upgrade it"
+            )
+
+    def _subscribe(self, name: str, kind: str) -> Sink | None:
+        name = "/" + name.lstrip("/")
+        if name == DIAGNOSTICS and kind == "diagnostic_msgs/msg/DiagnosticArray":
+            key = ("", DIAGNOSTICS)
+        else:
+            topic = "/".join(name.split("/")[-2:])
+            if topics.TYPES.get(topic) != kind:
+                return None
+            key = (name.removesuffix(topic).rstrip("/") or "/", topic)
+        topic = key[1]
+        if topic in _TEXTS:
+            stream = Stream([], _TEXTS[topic], text=True)
+        elif topic in _PACKED:
+            stream = Stream(_PACKED[topic], _packed(topic, self._columns[topic]), text=False)
+        elif topic in _STANDARD:
+            stream = Stream(*_STANDARD[topic], text=False)
+        else:
+            return None
+        return self._all.setdefault(key, stream).take
+
+    def _choose(self, wanted: str | None) -> str:
+        filled = [key for key, stream in self._all.items() if stream.numbers]
+        # Another driver's imu/data_raw, such as a camera's, is not a vehicle.
+        ours = {space for space, topic in filled if topic.startswith(("state/", "command/"))}
+        spaces = sorted(ours or {space for space, _ in filled})
+        if not spaces:
+            if any(stream.unreadable for stream in self._all.values()):
+                cause = "its messages are not plain CDR; undo its compression: `ros2 bag convert`"
+            elif self.cut_short:
+                cause = "was cut short before its first message"
+            else:
+                cause = "has no messages on our topics, such as imu/data_raw and command/wrench"
+            raise InputError(f"{self._path}: {cause}")
+        space = spaces[0] if wanted is None else "/" + wanted.strip("/")
+        if space not in spaces:
+            hint = suggestion(space, spaces)
+            raise InputError(f"{self._path}: has {', '.join(spaces)}, but no {space}{hint}")
+        if wanted is None and len(spaces) > 1:
+            raise InputError(
+                f"{self._path}: holds several vehicles; choose one of {', '.join(spaces)} with "
+                "--namespace"
+            )
+        return space
+
+
+def _json_object(text: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(text))
+    except (ValueError, TypeError, RecursionError):
+        return {}

@@ -1,0 +1,1 @@
+"""Findings, plots and the page. Nothing here is on the flight path."""

@@ -1,0 +1,1 @@
+"""Phases, failsafes, readiness, take-off and touchdown."""

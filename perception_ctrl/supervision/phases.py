@@ -1,0 +1,186 @@
+"""The flight phases, and the moves between them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from perception_ctrl.messages import (
+    Actuation,
+    Autopilot,
+    Event,
+    Guidance,
+    Health,
+    Level,
+    Mode,
+    Perception,
+    Phase,
+    Request,
+)
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.planning.itinerary import Itinerary
+from perception_ctrl.supervision.failsafes import Action, Trip
+from perception_ctrl.supervision.readiness import heading_of
+from perception_ctrl.supervision.takeoff import Stage, TakeoffSequence
+from perception_ctrl.supervision.touchdown import Touchdown
+from perception_ctrl.vectors import ZERO, Vec, limit_norm
+
+IN_CONTROL = (Phase.TAKEOFF, Phase.FLYING, Phase.LANDING)
+_MAX_ANCHOR_SPEED = 10.0  # m/s
+
+
+class FlightPhases:
+    """Decides nothing about safety: the supervisor calls `begin`, `land`, `act` and the rest."""
+
+    def __init__(self, config: Config, events: list[Event]) -> None:
+        self._config, self._events = config, events
+        self.phase = Phase.WAITING
+        self.request = Request.IDLE
+        self.itinerary = Itinerary(config)
+        self.takeoff: TakeoffSequence | None = None
+        self.then: Callable[[], None] | None = None  # what to fly once the take-off is done
+        self._touchdown = Touchdown(config)
+        self._ground_height = 0.0
+        self._blind = False
+
+    @property
+    def powered(self) -> bool:
+        """Whether the rotors are ours."""
+        return self.phase in IN_CONTROL and (self.takeoff is None or self.takeoff.under_way)
+
+    @property
+    def clear_of_ground(self) -> bool:
+        return self.takeoff is None or self.takeoff.clear
+
+    @property
+    def touching_down(self) -> bool:
+        return self._touchdown.in_contact or self._touchdown.authority < 1.0
+
+    def enter(self, phase: Phase, text: str, level: Level = Level.INFO) -> None:
+        self.phase = phase
+        self._events.append(Event(level, text))
+        if phase != Phase.TAKEOFF:
+            self.takeoff = None
+        if phase in (Phase.LANDING, Phase.LANDED, Phase.HANDED_OVER):
+            self.then = None
+
+    def begin(self, airborne: bool) -> None:
+        self.enter(Phase.TAKEOFF, "taking over in the air" if airborne else "taking off")
+        self.takeoff = TakeoffSequence(self._config, self.itinerary, airborne)
+        self.request, self._touchdown, self._blind = Request.IDLE, Touchdown(self._config), False
+
+    def do_next(self) -> None:
+        then, self.then = self.then, None
+        if then:
+            then()
+
+    def hold(self, text: str, level: Level = Level.INFO) -> None:
+        self.itinerary.hold()
+        self.then, self._blind = None, False
+        self.enter(Phase.FLYING, text, level)
+
+    def land(self, text: str, level: Level = Level.INFO) -> None:
+        if self.takeoff and not self.takeoff.under_way and self.takeoff.airborne:
+            self.hand_over(text)
+        elif self.takeoff and self.takeoff.stage not in (Stage.CLIMBING, Stage.DONE):
+            self.finish(text, level)  # thrust has not reached the weight yet
+        else:
+            self._descend()
+            self.enter(Phase.LANDING, text, level)
+
+    def hand_over(self, reason: str) -> None:
+        self.request = Request.RELEASE
+        self.enter(Phase.HANDED_OVER, f"handed over: {reason}", Level.ERROR)
+
+    def act(self, trip: Trip, seen: Perception) -> None:
+        """Carry out a row of the failsafe table."""
+        action, reason, repeated = trip
+        if action == Action.HAND_OVER and self._config.timing.autopilot:
+            self.hand_over(reason)
+            return
+        if action in (Action.HOLD, Action.HAND_OVER):  # the reference is no longer near
+            self._anchor(seen, limit_norm(seen.velocity, _MAX_ANCHOR_SPEED))
+        self._blind = self._blind or action == Action.DESCEND
+        if self.phase == Phase.LANDING:
+            self._descend()
+            if not repeated:
+                self._events.append(Event(Level.WARNING, f"still landing: {reason}"))
+        elif action == Action.HOLD and self.clear_of_ground:  # never hover at the ground
+            self.hold(f"holding: {reason}", Level.WARNING)
+        else:
+            self.land(f"landing: {reason}", Level.ERROR)
+
+    def update(
+        self, dt: float, seen: Perception, actuation: Actuation | None, autopilot: Autopilot
+    ) -> None:
+        if self.phase not in IN_CONTROL or actuation is None:
+            return
+        self.itinerary.advance(dt)
+        if self.takeoff:
+            self._take_off(self.takeoff, dt, seen, actuation, autopilot)
+        if actuation.mode == Mode.FLY or self.phase == Phase.LANDING:
+            # Without fixes the carried climb rate cannot be trusted to read zero on the ground.
+            stopped = seen.velocity[2] > -0.7 * self._config.landing.speed
+            unsure = bool(seen.health & Health.NO_POSITION.value)
+            expected = self.phase == Phase.LANDING and (stopped or unsure)
+            self._touchdown.update(dt, actuation.delivered_thrust, seen.specific_force[2], expected)
+        if self.phase == Phase.LANDING and self._touchdown.authority == 0.0:
+            self.finish("landed", Level.INFO)
+
+    def guidance(self, stamp: float, time: float) -> Guidance:
+        itinerary, authority, near_ground = self.itinerary, 1.0, False
+        if self.takeoff:
+            mode, authority = self.takeoff.mode, self.takeoff.authority
+            near_ground = not self.takeoff.clear
+        elif self.phase == Phase.LANDING:
+            authority, near_ground = self._touchdown.authority, self.touching_down
+            mode = Mode.FLY if authority == 1.0 else Mode.GROUND
+        elif self.phase == Phase.FLYING:
+            mode = Mode.FLY
+        else:
+            mode = Mode.RELEASED if self.phase == Phase.HANDED_OVER else Mode.IDLE
+        return Guidance(
+            stamp,
+            time,
+            self.phase,
+            mode,
+            itinerary.reference,
+            authority,
+            near_ground,
+            itinerary.anchors,
+            itinerary.scored and self.phase == Phase.FLYING,
+            itinerary.progress,
+        )
+
+    def _take_off(
+        self,
+        takeoff: TakeoffSequence,
+        dt: float,
+        seen: Perception,
+        actuation: Actuation,
+        autopilot: Autopilot,
+    ) -> None:
+        engaged = autopilot.engaged or not self._config.timing.autopilot
+        takeoff.update(dt, seen, actuation.mode == Mode.IDLE and not autopilot.lost, engaged)
+        if not takeoff.airborne:
+            self._ground_height = takeoff.ground_height
+        # In the air the first wrench that PX4 gets must already carry the vehicle.
+        if takeoff.stage == Stage.ENGAGING and actuation.mode == takeoff.mode:
+            self.request = Request.ENGAGE
+        if takeoff.failure:
+            self._anchor(seen, ZERO)
+            self.land(f"take-off aborted: {takeoff.failure}", Level.ERROR)
+        elif takeoff.stage == Stage.DONE:
+            self.enter(Phase.FLYING, "flying")
+            self.do_next()
+
+    def _descend(self) -> None:
+        settings = self._config.landing
+        speed = settings.blind_speed if self._blind else settings.speed
+        self.itinerary.descend(self._ground_height + settings.slow_height, speed)
+
+    def _anchor(self, seen: Perception, velocity: Vec) -> None:
+        self.itinerary.anchor(seen.position, velocity, heading_of(seen))
+
+    def finish(self, text: str, level: Level) -> None:
+        self.request = Request.DISARM
+        self.enter(Phase.LANDED, text, level)

@@ -1,0 +1,83 @@
+"""From the request to clear air: engage, ramp the thrust, climb."""
+
+from __future__ import annotations
+
+import enum
+
+from perception_ctrl.messages import Mode, Perception
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.planning.itinerary import Itinerary
+from perception_ctrl.supervision.readiness import heading_of
+from perception_ctrl.vectors import ZERO, add
+
+_CLEAR_HEIGHT = 0.5  # m; below it a tilt could put a rotor into the ground
+_LIFT_SPEED = 0.25  # m/s
+
+
+class Stage(enum.Enum):
+    RESETTING = enum.auto()  # until the attitude loop is idle, which ends any earlier release
+    ENGAGING = enum.auto()
+    SPOOLING = enum.auto()
+    CLIMBING = enum.auto()
+    DONE = enum.auto()
+
+
+class TakeoffSequence:
+    """With `airborne` it takes over a flying vehicle, and neither spools nor climbs."""
+
+    def __init__(self, config: Config, itinerary: Itinerary, airborne: bool) -> None:
+        self._config, self._itinerary = config, itinerary
+        self.airborne = airborne
+        self.stage = Stage.RESETTING
+        self.mode = Mode.IDLE
+        self.authority = 1.0
+        self.clear = airborne
+        self.ground_height = 0.0
+        self.failure = ""
+        self._t = 0.0
+
+    @property
+    def under_way(self) -> bool:
+        """Whether the rotors are ours."""
+        return self.stage not in (Stage.RESETTING, Stage.ENGAGING)
+
+    def update(self, dt: float, seen: Perception, loops_idle: bool, engaged: bool) -> None:
+        self._t += dt
+        if self.under_way:
+            self._rise(seen)
+            return
+        # The reference waits at the vehicle, so that nothing winds up.
+        velocity = seen.velocity if self.airborne else ZERO
+        self._itinerary.anchor(seen.position, velocity, heading_of(seen))
+        if self._t > self._config.safety.engage_timeout:
+            self.failure = f"the autopilot did not arm and engage within {self._t:.0f} s"
+        elif self.stage == Stage.RESETTING:
+            if loops_idle:
+                self.stage, self.mode = Stage.ENGAGING, Mode.FLY if self.airborne else Mode.IDLE
+        elif engaged and self.airborne:
+            self._itinerary.hold()
+            self.stage = Stage.DONE
+        elif engaged:
+            self.stage, self.mode, self._t, self.authority = Stage.SPOOLING, Mode.GROUND, 0.0, 0.0
+            self.ground_height = seen.position[2]
+
+    def _rise(self, seen: Perception) -> None:
+        settings, itinerary = self._config.takeoff, self._itinerary
+        if self.stage == Stage.SPOOLING:
+            self.authority = min(self._t / settings.spool_time, 1.0)
+            if self.authority == 1.0:
+                start = itinerary.reference
+                itinerary.go_to(add(start.position, (0.0, 0.0, settings.height)), start.yaw)
+                self.stage, self._t = Stage.CLIMBING, 0.0
+            return
+        height = seen.position[2] - self.ground_height
+        self.clear = self.clear or height > min(_CLEAR_HEIGHT, 0.7 * settings.height)
+        if self.clear or seen.velocity[2] > _LIFT_SPEED:
+            self.mode = Mode.FLY
+        if not self.clear and self._t > settings.timeout:
+            self.failure = (
+                f"the vehicle did not lift within {settings.timeout:g} s; check the propellers, "
+                "vehicle.mass and vehicle.max_thrust"
+            )
+        elif self.clear and itinerary.finished:
+            self.stage = Stage.DONE
