@@ -6,9 +6,10 @@ raw, and records hold the same bytes.
 
 from __future__ import annotations
 
+import math
 import struct
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
 from perception_ctrl.messages import Actuation, Guidance, Perception, Setpoint, Wrench
@@ -55,17 +56,28 @@ class Stamped:
 
 BODY_VECTOR = Stamped(BODY_FRAME, 3)  # geometry_msgs/Vector3Stamped
 MAGNETIC_FIELD = Stamped(BODY_FRAME, 12)  # sensor_msgs/MagneticField
+PRESSURE = Stamped(BODY_FRAME, 2)  # sensor_msgs/FluidPressure
 MAP_TWIST = Stamped(MAP_FRAME, 6)  # geometry_msgs/TwistStamped
 MAP_POSE = Stamped(MAP_FRAME, 7)  # geometry_msgs/PoseStamped
 _WRENCH = Stamped(BODY_FRAME, 6)
 _IMU = Stamped(BODY_FRAME, 37)
 _NO_ORIENTATION = (0.0, 0.0, 0.0, 1.0, -1.0) + (0.0,) * 8  # REP 145 marks it with -1
 UNKNOWN_COVARIANCE = (0.0,) * 9
+_CLIPPED = 1000.0  # (m/s²)²
+_CLIPPED_COVARIANCE = (_CLIPPED, 0.0, 0.0, 0.0) * 2 + (_CLIPPED,)
+_FORCE_VARIANCE = (struct.Struct(">224xd"), struct.Struct("<224xd"))
 
 
-def encode_imu(stamp: float, gyro: Vec, force: Vec) -> bytes:
+def encode_imu(stamp: float, gyro: Vec, force: Vec, clipped: bool = False) -> bytes:
     unknown = UNKNOWN_COVARIANCE
-    return _IMU.encode(*split_stamp(stamp), *_NO_ORIENTATION, *gyro, *unknown, *force, *unknown)
+    doubt = _CLIPPED_COVARIANCE if clipped else unknown
+    return _IMU.encode(*split_stamp(stamp), *_NO_ORIENTATION, *gyro, *unknown, *force, *doubt)
+
+
+def imu_clipped(data: bytes) -> bool:
+    """A sample that was cut off at the sensor's range states a huge variance of its force."""
+    (variance,) = _FORCE_VARIANCE[data[1] & 1].unpack_from(data, _header(data)[2])
+    return bool(variance >= _CLIPPED)
 
 
 def decode_imu(data: bytes) -> tuple[int, int, Vec, Vec]:
@@ -73,6 +85,12 @@ def decode_imu(data: bytes) -> tuple[int, int, Vec, Vec]:
     seconds, nanoseconds, start = _header(data)
     gx, gy, gz, ax, ay, az = _IMU_VALUES[data[1] & 1].unpack_from(data, start)
     return seconds, nanoseconds, (gx, gy, gz), (ax, ay, az)
+
+
+def fix_accuracy(covariance: Sequence[float], kind: int) -> tuple[float, float] | None:
+    """Return a NavSatFix's 1σ across and up, if it states them."""
+    across, up = max(covariance[0], covariance[4]), covariance[8]
+    return (math.sqrt(across), math.sqrt(up)) if kind and across > 0.0 and up > 0.0 else None
 
 
 def encode_wrench(seconds: int, nanoseconds: int, wrench: Wrench) -> bytes:

@@ -4,17 +4,22 @@ PX4_FLIGHTS=5 sets how many are flown in a row.
 """
 
 import contextlib
+import functools
 import math
 import os
+import random
 import signal
 import subprocess
+import time
 from itertools import pairwise
 
+import psutil
 import pytest
 from pyulog import ULog
 from starting import FLY, Listener, Started, needs_launch, ros2_launch, summary, wait_for
 
 from perception_ctrl.launching import px4_sitl
+from perception_ctrl.parameters.declaration import CONTROL_NODES
 
 DOMAIN = 39
 INSTANCE = 3  # clear of a PX4 that the user is flying
@@ -67,6 +72,61 @@ def test_flights_in_a_row_from_the_ground_to_disarmed(tmp_path, simulator):
         with launch(simulator, tmp_path, "lemniscate:lap=10,laps=2", out=f"flight {number}") as run:
             assert run.finish(400) == 0
         assert_flown_from_ground_to_disarmed(tmp_path / f"flight {number}")
+
+
+def ros2(*words, folder):
+    """Run a tool from a shell with ROS's defaults, whose range is used only on loopback."""
+    shell = os.environ | {"ROS_DOMAIN_ID": str(DOMAIN), "ROS_LOG_DIR": str(folder)}
+    if list(psutil.net_if_addrs()) == ["lo"]:
+        del shell["ROS_AUTOMATIC_DISCOVERY_RANGE"]
+    done = subprocess.run(["ros2", *words], env=shell, capture_output=True, text=True, timeout=60)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@needs_launch
+def test_gains_are_tuned_from_a_second_shell_in_flights_in_a_row(tmp_path, simulator):
+    tool, space = functools.partial(ros2, folder=tmp_path), f"/px4_{INSTANCE}"
+    for number in range(int(os.environ.get("PX4_FLIGHTS", 2))):
+        with launch(simulator, tmp_path, "lemniscate:lap=10,laps=3", out=f"flight {number}") as run:
+            wait_for(lambda: "flying the mission" in run.output, "the mission")
+            try:
+                for step in range(10):
+                    node, gain = (
+                        ("position_loop", "gains.k"),
+                        ("attitude_loop", "gains.lambda_c"),
+                    )[step % 2]
+                    value = str(3.4 + 0.02 * step + 1.4 * (step % 2))
+                    assert "successful" in tool("param", "set", f"{space}/{node}", gain, value)
+                assert "k: 3.56" in tool("param", "dump", f"{space}/position_loop")
+                assert "vector" in tool("topic", "echo", "--once", f"{space}/state/gyro_bias")
+                assert f"{space}/supervisor" in tool("node", "list")
+                assert "[supervisor]: landed" not in run.output.replace(f"{space[1:]}.", "")
+            finally:
+                tool("daemon", "stop")
+            assert run.finish(400) == 0
+        assert_flown_from_ground_to_disarmed(tmp_path / f"flight {number}")
+
+
+def test_a_computer_that_keeps_freezing_slows_the_simulation_and_says_so(tmp_path, simulator):
+    """One process at a time loses up to half a second, as on a core that a host has taken."""
+    rng = random.Random(1)
+    with fly(simulator, tmp_path, "lemniscate:lap=10,laps=1") as run:
+        wait_for(lambda: "taking off" in run.output, "the take-off")
+        victims = [run.node(name) for name in (*CONTROL_NODES, "px4_bridge")]
+        victims += [p for p in run.running("8888") if "XRCE" in p.name()]
+        victims += [p for p in run.processes() if p.name() == "px4"]
+        assert len(victims) == 7
+        with contextlib.suppress(psutil.NoSuchProcess):
+            while ": landed" not in run.output and "handed over" not in run.output:
+                victim, lost = rng.choice(victims), rng.uniform(0.05, 0.5)
+                victim.suspend()
+                time.sleep(lost)
+                victim.resume()
+                time.sleep(rng.uniform(0.0, 6.0 * lost))
+        assert run.finish(400) == 0
+    assert_flown_from_ground_to_disarmed(tmp_path / "out")
+    assert "this computer cannot keep up" in run.output
 
 
 def test_two_vehicles_fly_at_once_and_the_second_outlasts_the_first(tmp_path, simulator):

@@ -1,27 +1,22 @@
-"""Reads a PX4 ULog, and lays its signals on one even grid of time. Frames stay FRD and NED."""
+"""A logged flight, with its signals on one even grid of time. Frames stay FRD and NED."""
 
 from __future__ import annotations
 
-import contextlib
-import io
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from pyulog import ULog
-from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import minimum_filter1d
-from scipy.spatial.transform import Rotation, Slerp
 
 from perception_ctrl.errors import InputError
-
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
+from perception_ctrl.records.ulog import MAX_BYTES as MAX_BYTES
+from perception_ctrl.records.ulog import Array as Array
+from perception_ctrl.records.ulog import Mask as Mask
+from perception_ctrl.records.ulog import Series as Series
+from perception_ctrl.records.ulog import Ulog
+from perception_ctrl.records.ulog import indexed as indexed
 
 STEP = 0.005  # s, of the grid
-MAX_BYTES = 2**30
 MAX_DURATION = 1200.0  # s from the first take-off
 _LEAST_FLIGHT = 5.0  # s, once the ends are trimmed
 _NEAR_GROUND = 3.0  # s after take-off and before touchdown
@@ -43,44 +38,16 @@ _TOPICS = [
 ]
 
 
-class Series(NamedTuple):
-    times: Array  # s, rising
-    values: Array  # a row for each, all finite
-
-    def at(self, times: Array) -> Array:
-        return np.column_stack([np.interp(times, self.times, column) for column in self.values.T])
-
-    def covers(self, times: Array, longest_gap: float) -> Mask:
-        gaps = np.concatenate([[np.inf], np.diff(self.times), [np.inf]])
-        return np.asarray(gaps[np.searchsorted(self.times, times)] <= longest_gap)
-
-    def integral(self) -> Series:
-        return Series(self.times, cumulative_trapezoid(self.values, self.times, axis=0, initial=0))
-
-    @property
-    def period(self) -> float:
-        return float(np.median(np.diff(self.times)))
-
-
-def indexed(field: str, count: int = 3) -> list[str]:
-    return [f"{field}[{index}]" for index in range(count)]
-
-
 def well_inside(mask: Mask, seconds: float) -> Mask:
     """Return where `mask` holds for `seconds` on both sides."""
     return np.asarray(minimum_filter1d(mask, 2 * round(seconds / STEP) + 1, mode="constant"))
 
 
-class Px4Log:
+class Px4Log(Ulog):
     """A quadrotor's flight. `flying` marks the times of the grid that can be used."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.notes = path, list[str]()
-        ulog = _parse(path)
-        if ulog.file_corruption:
-            self.notes.append("the log is damaged in places; what could be read is used")
-        self.parameters: dict[str, float] = ulog.initial_parameters
-        self._topics = {data.name: data.data for data in ulog.data_list if data.multi_id == 0}
+        super().__init__(path, _TOPICS)
         self._check_vehicle()
         imu = self._needed("sensor_combined", indexed("gyro_rad") + indexed("accelerometer_m_s2"))
         self.imu = Series(
@@ -94,35 +61,6 @@ class Px4Log:
         integral = self.imu.integral()
         means = (integral.at(self.times + STEP / 2) - integral.at(self.times - STEP / 2)) / STEP
         self.rate, self.force = means[:, :3], means[:, 3:]
-
-    def series(self, topic: str, fields: Sequence[str]) -> Series | None:
-        """Return the samples that are finite and in order; None if there are hardly any."""
-        data = self._topics.get(topic, {})
-        if any(field not in data for field in ("timestamp", *fields)):
-            return None
-        with np.errstate(invalid="ignore"):
-            times = data["timestamp"] * 1e-6
-            values = np.column_stack([data[field] for field in fields]).astype(np.float64)
-            usable = np.asarray((np.abs(values) < 1e10).all(axis=1))
-        times, values = times[usable], values[usable]
-        # A damaged stamp leaps ahead or back. Both the leap and its neighbour go.
-        rising = np.diff(times) > 0.0
-        usable = np.append(rising, True) & np.insert(rising, 0, True) if len(times) else usable[:0]
-        times, values = times[usable], values[usable]
-        usable = np.diff(np.maximum.accumulate(times), prepend=-1.0) > 0.0
-        return Series(times[usable], values[usable]) if usable.sum() >= 2 else None
-
-    def rotations(self, topic: str, field: str, times: Array) -> Rotation | None:
-        """Return a topic's quaternion, from body to world, at these times."""
-        series = self.series(topic, indexed(field, 4))
-        if series is None:
-            return None
-        valid = np.abs(np.linalg.norm(series.values, axis=1) - 1.0) < 0.1
-        if valid.sum() < 2:
-            return None
-        known = series.times[valid]
-        between = Slerp(known, Rotation.from_quat(series.values[valid][:, [1, 2, 3, 0]]))
-        return between(np.clip(times, known[0], known[-1]))
 
     def _needed(self, topic: str, fields: Sequence[str]) -> Series:
         series = self.series(topic, fields)
@@ -178,21 +116,3 @@ class Px4Log:
                 "set SDLOG_PROFILE to 17, and use a faster card"
             )
         return times, flying
-
-
-def _parse(path: Path) -> ULog:
-    if not path.is_file():
-        raise InputError(f"{path}: no such file" if not path.exists() else f"{path}: not a file")
-    if path.stat().st_size > MAX_BYTES:
-        raise InputError(f"{path}: is over {MAX_BYTES >> 30} GiB; log one short flight")
-    with path.open("rb") as file:
-        start = file.read(7)
-        if start != ULog.HEADER_BYTES:
-            packed = "; unpack it first" if start.startswith((b"PK", b"\x1f\x8b")) else ""
-            raise InputError(f"{path}: not a ULog, as PX4 writes to log/*/*.ulg{packed}")
-        file.seek(0)
-        try:
-            with contextlib.redirect_stdout(io.StringIO()):  # pyulog prints what it skips
-                return ULog(file, _TOPICS)
-        except Exception as error:  # on damage, pyulog lets many kinds through
-            raise InputError(f"{path}: the ULog is damaged or cut short: {error!r:.80}") from None

@@ -29,9 +29,6 @@ _X500 = Config()
 def design(airframe: Config, given: Mapping[str, Value], most_pace: float = 1.0) -> Config:
     """Return `airframe` with gains and limits. What is in `given` stays as it is."""
     sensing = airframe.replaced({**_sensing(airframe), **given})
-    if "gains.lambda" not in given:
-        share = _X500.gains.lambda_ / _X500.directions.gamma
-        sensing = sensing.replaced({"gains.lambda": rounded(share * sensing.directions.gamma)})
     tilting = min(_authority(airframe)[:2])
     most_pace *= clamp(math.sqrt(tilting / _FULL_PACE_AUTHORITY), 0.3, 1.0)
     paces = [pace for pace in _PACES if pace <= max(most_pace, _PACES[-1])]

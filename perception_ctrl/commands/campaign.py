@@ -16,6 +16,7 @@ from perception_ctrl.messages import Phase
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.files import load_vehicle, parse_assignments
 from perception_ctrl.parameters.judging import check_config
+from perception_ctrl.simulation import field
 from perception_ctrl.simulation.campaign import MISSIONS, Trial, draw_trial, fly_trial
 from perception_ctrl.simulation.flight import Flight
 from perception_ctrl.simulation.outcome import Outcome
@@ -27,14 +28,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--vehicle", default="x500", metavar="NAME|FILE", help="default: x500")
     parser.add_argument("--flights", type=int, default=1000, help="default: 1000")
     parser.add_argument("--seed", type=int, default=0, help="of the first flight; default: 0")
+    parser.add_argument("--sensors", default="vehicle", metavar="vehicle|field", help=field.HELP)
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="default: all cores")
     parser.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter"
     )
 
 
-def _fly(config: Config, seed: int) -> tuple[Trial, Outcome]:
-    trial = draw_trial(seed)
+def _fly(config: Config, sensors: str, fixed: list[str], seed: int) -> tuple[Trial, Outcome]:
+    trial = draw_trial(seed, sensors)
+    trial = trial._replace(settings=(*fixed, *trial.settings))
     return trial, fly_trial(config, trial)
 
 
@@ -55,6 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"--flights must be 1 to {MAX_FLIGHTS}, and --jobs at least 1")
     config = load_vehicle(arguments.vehicle).replaced(parse_assignments(arguments.set))
     check_config(config)
+    is_field = field.is_field(arguments.sensors)
     seeds = range(arguments.seed, arguments.seed + arguments.flights)
     for mission in MISSIONS:  # refuse now what every flight would refuse
         Flight(config.replaced({"mission.name": mission, "plant.seed": seeds[0]}))
@@ -62,14 +66,17 @@ def run(arguments: argparse.Namespace) -> int:
     hardest = fastest = 0.0
     jobs = min(arguments.jobs, arguments.flights)
     with multiprocessing.Pool(jobs, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
-        for trial, outcome in pool.imap(functools.partial(_fly, config), seeds):
+        for trial, outcome in pool.imap(
+            functools.partial(_fly, config, arguments.sensors, arguments.set), seeds
+        ):
             endings[_ending(outcome)] += 1
             hardest = max(hardest, outcome.contact.sink_speed)
             fastest = max(fastest, outcome.contact.ground_speed)
             if outcome.crash:
                 replay = ["perception-ctrl", "simulate", "--vehicle", arguments.vehicle]
                 replay += ["--mission", trial.mission]
-                for setting in (*arguments.set, *trial.settings):
+                replay += ["--sensors", "field"] * is_field
+                for setting in trial.settings:
                     replay += ["--set", setting]
                 print(f"# {outcome.crash}\n{shlex.join(replay)}", flush=True)
             if endings.total() % 50 == 0:

@@ -8,9 +8,10 @@ from collections.abc import Iterator
 
 from perception_ctrl.errors import InputError
 from perception_ctrl.missions.loading import load_mission
+from perception_ctrl.parameters.advice import ill_advised
 from perception_ctrl.parameters.config import Config, declaration_of
 from perception_ctrl.parameters.declaration import Value
-from perception_ctrl.parameters.files import load_vehicle
+from perception_ctrl.parameters.files import read_vehicle, vehicle_path
 from perception_ctrl.parameters.judging import check_config, loop_margins
 from perception_ctrl.planning.feasibility import demands
 from perception_ctrl.vectors import GRAVITY
@@ -26,12 +27,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    config = load_vehicle(arguments.vehicle)
+    given = read_vehicle(vehicle_path(arguments.vehicle))
+    config = Config().replaced(given)
     try:
         check_config(config)
     except InputError as error:
         raise InputError(f"{arguments.vehicle}: {error}") from None
     lines = [f"Vehicle {arguments.vehicle}", *_vehicle_lines(config)]
+    lines += [f"  ill-advised: {advice}" for advice in ill_advised(given)]
     mission = config.mission.name if arguments.mission is None else arguments.mission
     if mission != "none":
         lines += [f"Mission {mission}", *_mission_lines(mission, config)]

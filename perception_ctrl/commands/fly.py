@@ -16,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="DIR", help=HELP["out"])
     add("--set", action="append", default=[], metavar="NAME=VALUE", help=HELP["set"])
     add("--seed", type=int, help=HELP["seed"])
+    add("--sensors", default=usual.sensors, metavar="vehicle|field", help=HELP["sensors"])
     add("--namespace", default=usual.namespace, help=HELP["namespace"])
     add("--instance", type=int, default=usual.instance, metavar="N", help=HELP["instance"])
     add("--px4-dir", type=Path, metavar="DIR", help=HELP["px4_dir"])
@@ -44,5 +45,6 @@ def run(arguments: argparse.Namespace) -> int:
         rviz=arguments.rviz,
         record=not arguments.no_record,
         single_process=arguments.single_process,
+        sensors=arguments.sensors,
     )
     return run_flight(prepare(request))

@@ -11,6 +11,7 @@ from perception_ctrl.outputs import output_directory
 from perception_ctrl.parameters.files import load_vehicle, parse_assignments
 from perception_ctrl.records.flight_log import FlightLog
 from perception_ctrl.report.results import present
+from perception_ctrl.simulation import field
 from perception_ctrl.simulation.flight import Flight
 from perception_ctrl.simulation.outcome import crash_of
 
@@ -20,7 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--mission", default="lemniscate", metavar="NAME|FILE", help="default: lemniscate"
     )
-    parser.add_argument("--seed", type=int, help="of the noise and gusts")
+    parser.add_argument(
+        "--seed", type=int, help="of the noise and gusts, and the draw of field sensors"
+    )
+    parser.add_argument("--sensors", default="vehicle", metavar="vehicle|field", help=field.HELP)
     parser.add_argument(
         "--set",
         action="append",
@@ -42,9 +46,8 @@ def run(arguments: argparse.Namespace) -> int:
     changes.update(parse_assignments(arguments.set))
     if arguments.seed is not None:
         changes["plant.seed"] = arguments.seed
-    flight = Flight(
-        load_vehicle(arguments.vehicle).replaced(changes), autopilot=not arguments.no_autopilot
-    )
+    config = field.with_sensors(load_vehicle(arguments.vehicle), arguments.sensors, changes)
+    flight = Flight(config, autopilot=not arguments.no_autopilot)
     log = flight.log = FlightLog(
         output_directory(arguments.out, "simulate"), flight.config, not arguments.no_record
     )

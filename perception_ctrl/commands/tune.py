@@ -21,7 +21,7 @@ from perception_ctrl.control.conditions import position_poles
 from perception_ctrl.errors import InputError
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import Declaration, Value
-from perception_ctrl.parameters.files import parse_assignments, vehicle_text
+from perception_ctrl.parameters.files import AIRFRAME, parse_assignments, vehicle_text
 from perception_ctrl.parameters.judging import loop_margins
 from perception_ctrl.textfiles import parse_number
 
@@ -51,15 +51,6 @@ FLAGS = {
     "--imu-rate": Flag("sensors.imu_rate", ("HZ",), "samples a second that reach the controller"),
 }
 _REQUIRED = ("--mass", "--arm-length", "--max-thrust", "--motor-lag")
-# These belong to one flight, and the launchers set them.
-_LEFT_OUT = (
-    "mission.",
-    "plant.",
-    "timing.autopilot",
-    "timing.may_pause",
-    "px4.simulator",
-    "px4.arm",
-)
 _GENTLER = 0.7  # of the pace, for the one more try that a design gets if it fails its flights
 _PACE = Declaration(1.0, "", "the most pace; under 1 gives gentler gains and limits", (0.35, 1))
 
@@ -152,17 +143,25 @@ def tune(
         *summary,
     ]
     printable = ("".join(c if c.isprintable() else "?" for c in line) for line in heading)
-    values = {
-        name: value
-        for name, value in config.values().items()
-        if name in given or not name.startswith(_LEFT_OUT)
-    }
-    text = vehicle_text(values, "\n".join(printable), comments=True)
+    text = vehicle_text(_own_values(config, given), "\n".join(printable), comments=True)
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
     with arguments.out.open("x", encoding="utf-8") as file:
         file.write(text)
     print(f"Wrote {arguments.out}")
     return 0
+
+
+def _own_values(config: Config, given: Mapping[str, Value]) -> dict[str, Value]:
+    """Return what belongs to this vehicle. The rest is left to the defaults, as they improve."""
+    defaults = Config().values()
+    return {
+        name: value
+        for name, value in config.values().items()
+        if name in given
+        or name in (*AIRFRAME, "gains.y_max", "gains.a")
+        or name.startswith("vehicle.")
+        or value != defaults.get(name)
+    }
 
 
 def _summary(config: Config) -> Iterator[str]:

@@ -29,6 +29,7 @@ class AxisModel(NamedTuple):
     motor_lag: float
     observer_bandwidth: float  # of the torque disturbance estimate
     observer_lag: float  # the lag that that estimate expects
+    gyro_lag: float = 0.0  # of the low-pass on the rate, which the same expectation leads
 
 
 class Margin(NamedTuple):
@@ -105,11 +106,13 @@ def _attitude_margin(axis: AxisModel, position_feedback: Fraction | None) -> Mar
         following = _sum(_product(numerator, low_pass), [a * a, 0.0, 0.0])
         denominator = _product(low_pass, outer_denominator)
         numerator = _sum(_product(numerator, denominator), _product(following, outer))
-    # The estimate takes b/(s + b) (s² θ - u/(lag s + 1)) from the command u.
-    b, lag = axis.observer_bandwidth, [axis.observer_lag, 1.0]
-    own: Polynomial = np.array([1.0])
-    if b > 0.0:
-        measured = _product([b, 0.0, 0.0], denominator)
-        numerator = _product(lag, _sum(_product(numerator, [1.0, b]), measured))
-        own = _sum(_product(lag, [1.0, b]), [-b])
+    # The estimate and the gyro's filter both act on e = s² θ - u/(lag s + 1), the acceleration
+    # that was not expected. Together they take e (b - d T s)/(T s² + s + b) from the command u.
+    b, lag, t = axis.observer_bandwidth, [axis.observer_lag, 1.0], axis.gyro_lag
+    taken, filtered = np.array([-(damping + rate) * t, b]), np.array([t, 1.0, b])
+    if b == 0.0:  # s cancels
+        taken, filtered = taken[:1], filtered[:2]
+    measured = _product(taken, [1.0, 0.0, 0.0], denominator)
+    numerator = _product(lag, _sum(_product(numerator, filtered), measured))
+    own = _sum(_product(lag, filtered), -taken)
     return _margin(_product(own, denominator, [axis.motor_lag, 1.0, 0.0, 0.0]), numerator)

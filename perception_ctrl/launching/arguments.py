@@ -26,6 +26,7 @@ SITL_ARGUMENTS = {
     "instance": "0",
     "seed": "",
     "headless": "false",
+    "sensors": Request.sensors,
     **_SHARED,
 }
 FLIGHT_ARGUMENTS = {"vehicle": "", "mission": "none", **_SHARED}
@@ -67,4 +68,5 @@ def request_from(given: Mapping[str, str], hardware: bool) -> Request:
         record=flag("record"),
         single_process=flag("single_process"),
         hardware=hardware,
+        sensors=texts["sensors"],
     )

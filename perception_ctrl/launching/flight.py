@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import importlib.util
 import os
 import shutil
@@ -11,12 +12,19 @@ from pathlib import Path
 
 from perception_ctrl.errors import InputError
 from perception_ctrl.launching import px4_sitl, settings
+from perception_ctrl.launching.pacing import BOARD_VARIABLE, new_board
 from perception_ctrl.launching.process import Process, Role, module, program
 from perception_ctrl.launching.request import Request
 from perception_ctrl.outputs import output_directory, unused
 from perception_ctrl.parameters import declaration as names
+from perception_ctrl.parameters.advice import ill_advised
 from perception_ctrl.parameters.config import Config
-from perception_ctrl.parameters.files import share_directory, vehicle_text
+from perception_ctrl.parameters.files import (
+    read_vehicle,
+    share_directory,
+    vehicle_path,
+    vehicle_text,
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,8 @@ def prepare(request: Request) -> Flight:
         raise InputError("rclpy is not installed; source ROS 2, or install perception_ctrl[ros]")
     settings.check_programs(request)
     config = settings.configured(request)
+    given = read_vehicle(vehicle_path(request.vehicle))
+    notes += [f"ill-advised: {advice}" for advice in ill_advised(given)]
     if request.rviz and not shutil.which("rviz2"):
         raise InputError("no rviz2 on PATH; install it, or fly without RViz")
     kind = "-".join(filter(None, ["flight", *request.namespace.split("/")]))
@@ -79,8 +89,8 @@ def _processes(request: Request, out: Path, parameters: Path, ends: bool) -> lis
 
     processes = []
     if request.simulator in settings.PX4_SIMULATORS:
-        build = px4_sitl.find_build(request.px4_dir)
-        processes += px4_sitl.sitl_processes(
+        build, board = px4_sitl.find_build(request.px4_dir), {BOARD_VARIABLE: new_board()}
+        started = px4_sitl.sitl_processes(
             request.simulator,
             build,
             request.instance,
@@ -89,6 +99,12 @@ def _processes(request: Request, out: Path, parameters: Path, ends: bool) -> lis
             request.headless,
             ros,
         )
+        clock = "gazebo" if request.simulator == "gz" else "px4"
+        processes += [
+            dataclasses.replace(p, environment={**p.environment, **board}) if p.name == clock else p
+            for p in started
+        ]
+        ros |= board
         which = ("--instance", str(request.instance))
         processes.append(node(names.TRUTH, Role.FLIGHT, *which, more=px4_sitl.gazebo_transport()))
     if request.simulator == "plant":

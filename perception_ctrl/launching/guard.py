@@ -4,7 +4,8 @@
 
 This process holds a connection to a detached keeper, which runs the program until its last
 connection closes. The kernel closes them however we die. With a SHARED_AS name, as for the agent
-and Gazebo, later guards connect to the same keeper.
+and Gazebo, later guards connect to the same keeper. Given a board, the keeper paces the program by
+it: see `pacing`.
 """
 
 from __future__ import annotations
@@ -20,6 +21,8 @@ import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
+
+from perception_ctrl.launching.pacing import BOARD_VARIABLE, POLL, Board, Brake, Pace
 
 _POLL = 0.1  # s
 _GRACE = 3.0  # s between SIGTERM and SIGKILL
@@ -64,20 +67,40 @@ def _keep(listener: socket.socket, command: Sequence[str], log: Path) -> None:
         os.dup2(output, stream)
     users: list[socket.socket] = []
     child = subprocess.Popen(command, cwd=log.parent, start_new_session=True)
+    brake = Brake(child.pid) if BOARD_VARIABLE in os.environ else None
+    paces: dict[socket.socket, tuple[Board, Pace]] = {}
     try:
         while not stop and not has_ended(child):
-            for ready in select.select([listener, *users], [], [], _POLL)[0]:
+            if brake:
+                now = time.monotonic()
+                waits = [p.must_wait(now, b.read(), brake.running) for b, p in paces.values()]
+                brake.set(not any(waits))
+            for ready in select.select([listener, *users], [], [], POLL if brake else _POLL)[0]:
                 if ready is listener:
                     users.append(listener.accept()[0])
                     with contextlib.suppress(OSError):
                         users[-1].send(_WELCOME)
+                elif path := _said(ready):
+                    with contextlib.suppress(OSError):  # its flight has ended already
+                        paces[ready] = (Board(path), Pace())
                 elif len(users) == 1:
                     return  # its guard waits until the program has ended
                 else:
                     users.remove(ready)
+                    paces.pop(ready, None)
                     ready.close()
     finally:
+        if brake:
+            brake.release()
         end_groups([child], _GRACE)
+
+
+def _said(connection: socket.socket) -> str:
+    """Return what a guard has sent, or "" once it has gone."""
+    try:
+        return os.fsdecode(connection.recv(4096))
+    except OSError:
+        return ""
 
 
 def _start_keeper(address: str, command: Sequence[str], log: Path) -> socket.socket | None:
@@ -140,6 +163,9 @@ def main() -> int:
     while not stop and os.getppid() == parent:
         if connection is None:
             connection = _start_keeper(address, command, Path(log)) or _join_keeper(address)
+            if connection:
+                with contextlib.suppress(OSError):  # the next turn finds it closed
+                    connection.send(os.fsencode(os.environ.get(BOARD_VARIABLE, "")))
         elif _closed(connection, _POLL):
             return 1
     if connection is not None:

@@ -154,7 +154,10 @@ def _agent_process(out: Path) -> Process:
     command = [_agent() or _AGENTS[0], "udp4", "-p", port]
     if port.isdigit() and int(port) < 2**16 and _port_in_use(int(port)):
         command = ["sleep", "infinity"]  # the user's own agent serves, or another vehicle's
-    return program("agent", command, Role.FLIGHT, {}, unused(out / "agent.log"), f"agent-{port}")
+    udp_only = {"FASTDDS_BUILTIN_TRANSPORTS": os.environ.get("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4")}
+    return program(
+        "agent", command, Role.FLIGHT, udp_only, unused(out / "agent.log"), f"agent-{port}"
+    )
 
 
 def sitl_processes(

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
+from perception_ctrl.simulation.field import HELP as SENSORS_HELP
+
 SIMULATORS = ("auto", "plant", "gz", "sih", "external", "none")
 MAX_INSTANCE = 9  # PX4 sends all higher instances to one MAVLink port
 
@@ -18,6 +20,7 @@ HELP = {
     "px4_dir": "a built PX4-Autopilot; by default $PX4_DIR, then ~/PX4-Autopilot",
     "out": "the folder for results; by default a new one under out/",
     "set": "change parameters, as name=value",
+    "sensors": SENSORS_HELP,
     "seed": "of the plant's random numbers",
     "headless": "no Gazebo window, as when there is no display",
     "rviz": "show the flight in RViz",
@@ -42,3 +45,4 @@ class Request:
     record: bool = True
     single_process: bool = False
     hardware: bool = False  # a real vehicle: `simulator` is then ignored
+    sensors: str = "vehicle"

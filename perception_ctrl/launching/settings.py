@@ -13,21 +13,16 @@ from perception_ctrl.launching.request import MAX_INSTANCE, SIMULATORS, Request
 from perception_ctrl.missions.loading import load_mission
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import Value
+from perception_ctrl.parameters.files import AIRFRAME as AIRFRAME
 from perception_ctrl.parameters.files import parse_assignments, read_vehicle, vehicle_path
 from perception_ctrl.parameters.judging import check_config
+from perception_ctrl.simulation.field import is_field, with_sensors
 
 PX4_SIMULATORS = ("gz", "sih")
 OWN_SIMULATORS = ("plant", *PX4_SIMULATORS)  # started here, so nothing real is in the air
 _VEHICLES = {"gz": "gz_x500", "sih": "sih_quad", "external": "gz_x500"}
 _NAMESPACE = re.compile(r"[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 _MAX_NAMESPACE = 60  # PX4 has 128 characters for a whole topic name
-# The defaults of these describe an x500, and would drop another airframe.
-AIRFRAME = (
-    *(f"vehicle.{name}" for name in ("mass", "inertia", "arm_length", "max_thrust", "motor_lag")),
-    *(f"gains.{name}" for name in ("k", "k_x", "k_f", "k_c", "lambda_c", "alpha_1", "alpha_2")),
-    "px4.thrust_curve",
-    "px4.torque_scale",
-)
 
 
 def resolved(request: Request) -> tuple[Request, list[str]]:
@@ -41,6 +36,10 @@ def resolved(request: Request) -> tuple[Request, list[str]]:
         raise InputError(f"the instance is {request.instance}; it must be 0 to {MAX_INSTANCE}")
     if request.hardware and not request.vehicle:
         raise InputError("a real vehicle needs vehicle:=FILE; `perception-ctrl tune` writes one")
+    if is_field(request.sensors):
+        if simulator not in ("auto", "plant"):
+            raise InputError(f"field sensors are the plant's, and the simulator is '{simulator}'")
+        simulator = "plant"
     if simulator == "auto":
         simulator, notes = _automatic(request.px4_dir)
     namespace = request.namespace.strip("/")
@@ -99,7 +98,9 @@ def configured(request: Request) -> Config:
     assigned = parse_assignments(request.assignments)
     if request.seed is not None:
         assigned["plant.seed"] = request.seed
-    config = Config().replaced(from_file | _defaults(request) | assigned)
+    config = with_sensors(
+        Config().replaced(from_file | _defaults(request)), request.sensors, assigned
+    )
     decided = _decided(request, config)
     for name in assigned.keys() & decided.keys():
         if assigned[name] != decided[name]:

@@ -102,7 +102,7 @@ class AttitudeLoop:
         learn = flying and setpoint.mode == _FLY
         self._rotors.update(dt, self._wrench, force[2], rate, learn, setpoint.in_contact)
         if flying:
-            self._wrench = self._control(dt, rate)
+            self._wrench = self._control(dt, self._rotors.rate)
         else:
             self._wrench, self._z = NO_WRENCH, ZERO
             self._rotors.reset()

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 
-from perception_ctrl.control.bias_observer import BiasObserver
 from perception_ctrl.loops.slewing import GainSlew
-from perception_ctrl.messages import Health, Perception
+from perception_ctrl.messages import Actuation, Health, Mode, Perception
 from perception_ctrl.parameters.config import Config
-from perception_ctrl.parameters.judging import AXIS_WEIGHT
+from perception_ctrl.parameters.judging import AXIS_WEIGHT, QUICK_GAMMA
 from perception_ctrl.sensing.directions import AT_REST, ApparentGravity, axes_in_body
 from perception_ctrl.sensing.gates import ImuGate, SensorTiming
 from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame, earth_field
+from perception_ctrl.sensing.gyro_bias import GyroBias
 from perception_ctrl.sensing.heading import SILENT_AFTER, DirectionSource, FieldSource, HeadingTrim
 from perception_ctrl.sensing.locating import Locator
-from perception_ctrl.sensing.navigation import OVERDUE
+from perception_ctrl.sensing.motion_heading import MotionHeading
 from perception_ctrl.sensing.stillness import Stillness
+from perception_ctrl.sensing.vibration import ForceFilter
 from perception_ctrl.vectors import (
     E_X,
     E_Z,
@@ -30,7 +30,6 @@ from perception_ctrl.vectors import (
     apply,
     clamp,
     cross,
-    diagonal,
     norm,
     scale,
     sub,
@@ -40,8 +39,15 @@ from perception_ctrl.vectors import (
 )
 
 _BOOST_TIME = 1.5  # s at the full ground boost; it then falls as 1/t, like a running mean's gain
-_SETTLING_WINDOW = 2.0  # s
-_STEADY_TIME = 30.0  # s over which the bias is averaged, for flight with no fixes
+_QUICK_LAMBDA = 0.2  # 1/s, the least at rest, where no manoeuvre misleads the observer
+_RELEARNING_TIME = 15.0  # s for which the observer keeps that pace after a change of IMU
+_CLEAR_HEIGHT = 1.5  # m at which iron in the ground is taken to be out of reach
+_CLEAR_TIME = 10.0  # s aloft that count the same, for a flight that stays lower
+_WRONG_HEADING = 0.45  # rad
+_OFTEN_CLIPPED = 0.3  # some drivers flag a lone sample even at rest
+_TILT_ERROR, _TILT_ERROR_TIME = 0.3, 3.0  # m/s² that double the directions' pace; s
+_THRUST_LIFE = 0.1  # s
+_CATCHING_UP = 8.0  # s for the directions to mend a loss of samples or a wrong heading
 _SHOWN_FOR = 2.0  # s for which a passing fault stays in `health`
 _MAX_ACCELEROMETER_BIAS = 2.0  # m/s²
 
@@ -69,19 +75,27 @@ class PerceptionLoop:
         self._gravity: ApparentGravity | None = None
         self._directions = IDENTITY
         self._slew = GainSlew(config)
-        self._observer = BiasObserver([], [], config.gains.gamma_f)
+        self._bias = GyroBias(config)
         self._observed: tuple[object, ...] = ()
-        self._steady_bias: Vec = ZERO
+        self._motion = MotionHeading(config.timing.outer_rate)
+        self._shaking = ForceFilter(config)
+        self._thrust = (-math.inf, 0.0)  # when it was last reported, and its value
         self._accelerometer_bias = 0.0
+        self._tilt_error: Vec = ZERO  # as the acceleration that it leaves unexplained
         self._grounded = True
         self._rested = 0.0  # s at rest since the directions began
         self._learning_since = 0.0
-        self._biases: deque[Vec] = deque(maxlen=round(_SETTLING_WINDOW / self._period))
-        self._bad_at = -math.inf
+        self._lifted_at = self._bad_at = self._clipped_at = self._changed_at = -math.inf
+        self._witnessed_at = self._overruled_at = -math.inf  # the heading, by the motion
         self._elapsed = 0.0
         self._angle: Vec = ZERO  # the turn since the last message
         self._impulse: Vec = ZERO  # specific force summed in the body frame of that message
         self._body_impulse: Vec = ZERO  # and in the turning body
+
+    @property
+    def compass_offset(self) -> Vec:
+        """The vehicle's own field as learnt in this flight, in tesla."""
+        return self._field.offset
 
     def retune(self, config: Config) -> None:
         self._slew.aim(config.gains)
@@ -90,6 +104,8 @@ class PerceptionLoop:
         """The supervisor's word that the rotors are not carrying the vehicle."""
         if self._grounded and not grounded:
             self._locator.leave_ground()
+            self._bias.leave_ground()
+            self._lifted_at = self._imu.time
         self._grounded = grounded
 
     def on_magnetometer(self, stamp: float, field: Vec) -> None:
@@ -99,8 +115,29 @@ class PerceptionLoop:
         usable = 0.0 < norm(direction) < math.inf
         self._note(usable and self._further[name].add(stamp, unit(direction, E_X)))
 
-    def on_fix(self, stamp: float, place: Geodetic) -> None:
-        self._note(self._locator.add_fix(stamp, place))
+    def on_fix(
+        self, stamp: float, place: Geodetic, accuracy: tuple[float, float] | None = None
+    ) -> None:
+        """`accuracy` is the 1σ that the receiver states, across and up, in metres."""
+        self._note(self._locator.add_fix(stamp, place, accuracy))
+
+    def on_pressure(self, stamp: float, pascal: float) -> None:
+        self._note(self._locator.add_pressure(stamp, pascal))
+
+    def on_actuation(self, actuation: Actuation) -> None:
+        """The thrust that we command is a witness to the accelerometer."""
+        if actuation.mode == Mode.FLY and math.isfinite(actuation.delivered_thrust):
+            self._thrust = (self._imu.time, actuation.delivered_thrust)
+
+    def on_clipping(self) -> None:
+        """The next IMU sample was cut off at the sensor's range."""
+        self._clipped_at = self._imu.time
+
+    def on_imu_change(self) -> None:
+        """Samples now come from another IMU or calibration, whose bias must be learnt."""
+        self._changed_at = self._imu.time
+        if self._grounded:
+            self._rested, self._learning_since = self._period, self._imu.time
 
     def on_velocity(self, stamp: float, velocity: Vec) -> None:
         self._note(self._locator.add_velocity(stamp, velocity))
@@ -115,7 +152,7 @@ class PerceptionLoop:
             return None
         dt, gyro, force = admitted
         force = (force[0], force[1], force[2] - self._accelerometer_bias)
-        rate = sub(gyro, self._observer.bias)
+        rate = sub(gyro, self._bias.value)
         # The cross products keep both sums right while the body turns under them.
         halfway = add_scaled(self._angle, 0.5 * dt, rate)
         self._angle = add_scaled(self._angle, dt, add_scaled(rate, 0.5, cross(self._angle, rate)))
@@ -137,7 +174,8 @@ class PerceptionLoop:
         time, navigator = self._imu.time, self._locator.navigator
         turned, rate = turning(self._angle), scale(1.0 / dt, self._angle)
         force = apply(turned, scale(1.0 / dt, self._impulse))
-        gyro = add(rate, self._observer.bias)
+        body_force, shaking = self._smoothed(dt)
+        gyro = add(rate, self._bias.value)
         still = self._stillness.update(dt, gyro, force, navigator.velocity)
         resting = self._grounded and still
         self._rested += dt * resting
@@ -151,10 +189,12 @@ class PerceptionLoop:
             self._directions = axes_in_body(force, E_Z, E_X, E_X)
         east, north, up = self._directions
         carried = (apply(turned, east), apply(turned, north), apply(turned, up))
-        apparent = self._move(dt, carried, force, resting)
+        apparent = self._move(dt, carried, sub(force, shaking), resting)
         self._gravity.turn(turned)
-        gamma = boost * self._config.directions.gamma
+        gamma = self._gamma(boost, resting)
         self._gravity.update(gamma * dt, force, apparent)
+        self._motion.feel(time, dt, turned, force, carried)
+        self._field.load += min(dt / 0.1, 1.0) * (force[2] / GRAVITY - self._field.load)
         self._update_heading(turned, rate, gamma, carried[2])
         self._directions = self._axes(self._gravity, force, gamma)
         self._observe(dt, gyro, boost, resting)
@@ -163,20 +203,42 @@ class PerceptionLoop:
             time,
             self._locator.position,
             ZERO if resting else navigator.velocity,
-            scale(1.0 / dt, self._body_impulse),
+            body_force,
             rate,
-            self._observer.bias,
+            self._bias.value,
             self._accelerometer_bias,
             self._directions,
             self._health(still),
             min(time - navigator.fixed_at, 1e6),
-            min(time - self._heading.used_at, 1e6),
+            min(time - max(self._heading.used_at, self._witnessed_at), 1e6),
             self._locator.origin,
             tuple(
                 unit(source.latest, ZERO) if time - source.used_at < SILENT_AFTER else ZERO
                 for source in self._further.values()
             ),
         )
+
+    def _gamma(self, boost: float, resting: bool) -> float:
+        """Return the pace of the direction filters, which must stay ahead of the observer's."""
+        gamma = self._config.directions.gamma
+        if resting:
+            return boost * max(gamma, QUICK_GAMMA)
+        # Corrections that keep pushing one way show a tilt error.
+        hastened = gamma * (1.0 + (norm(self._tilt_error) / _TILT_ERROR) ** 2)
+        return max(gamma, min(max(hastened, 2.5 * self._lambda(resting)), QUICK_GAMMA))
+
+    def _lambda(self, resting: bool) -> float:
+        quick = resting or self._imu.time - self._changed_at < _RELEARNING_TIME
+        return max(self._slew.gains.lambda_, _QUICK_LAMBDA * quick)
+
+    def _smoothed(self, dt: float) -> tuple[Vec, Vec]:
+        """Return the step's mean specific force in the body without its shaking, and that."""
+        time, (reported_at, thrust) = self._imu.time, self._thrust
+        mean = scale(1.0 / dt, self._body_impulse)
+        known = thrust if time - reported_at < _THRUST_LIFE else None
+        smooth = self._shaking.update(dt, mean, time - self._clipped_at < 1.5 * dt, known)
+        self._locator.acceleration_noise = self._shaking.vertical_noise
+        return smooth, sub(mean, smooth)
 
     def _move(self, dt: float, directions: Mat, force: Vec, resting: bool) -> Vec:
         """Advance position and velocity; return the apparent acceleration that they show."""
@@ -187,18 +249,22 @@ class PerceptionLoop:
         gain = self._config.navigation.accelerometer_bias_gain
         if resting and gain > 0.0:
             change = (norm(force) - GRAVITY) * dt / min(self._rested, 10.0)
+        elif navigator.height:
+            change, navigator.height.bias_change = navigator.height.bias_change * (gain > 0.0), 0.0
         else:
             change = -gain * navigator.correction[2]
         if not self._grounded:
             assert self._gravity is not None
             manoeuvre = sub(measured, self._gravity.r_2)
             self._trim.update(dt, navigator.bandwidth, manoeuvre, navigator.correction)
+        x, y, _ = scale(1.0 / dt, navigator.correction)
+        self._tilt_error = toward(self._tilt_error, (x, y, 0.0), dt / _TILT_ERROR_TIME)
         navigator.correction = ZERO
         limit = _MAX_ACCELEROMETER_BIAS
         self._accelerometer_bias = clamp(self._accelerometer_bias + change, -limit, limit)
         # The carried velocity has no delay to make up, and with no fixes it agrees with the
         # accelerometer exactly, so that the directions then coast on the gyro.
-        if resting or (self._grounded and self._imu.time - navigator.fixed_at > OVERDUE):
+        if resting or (self._grounded and self._overdue(navigator.fixed_at)):
             return AT_REST
         return add_scaled(AT_REST, 1.0 / dt, sub(navigator.velocity, before))
 
@@ -209,6 +275,9 @@ class PerceptionLoop:
             self._field_frame, self._field.reference = frame, earth_field(frame.origin)
             self._field.used_at = -math.inf
         was_started = self._heading.started
+        self._field.clear_of_ground = (
+            self._locator.clearance > _CLEAR_HEIGHT or time - self._lifted_at > _CLEAR_TIME
+        )
         for source in self._sources:
             source.turn(turned)
             source.update(time, rate, gamma, up, self._grounded)
@@ -218,20 +287,43 @@ class PerceptionLoop:
                 break
         if not was_started:
             self._rested, self._learning_since = min(self._rested, self._period), time
+        for when, velocity in self._locator.motion:
+            angle = self._motion.see(when, velocity)
+            if angle is not None and not self._grounded:
+                self._witness_heading(angle, up)
+
+    def _witness_heading(self, angle: float, up: Vec) -> None:
+        if (
+            not self._config.directions.heading_trim_gain
+            or self._locator.navigator.velocity_set_aside
+        ):
+            return
+        self._witnessed_at = self._imu.time
+        if abs(angle) > _WRONG_HEADING:
+            self._overruled_at = self._imu.time
+            self._trim.overrule(
+                self._field.overrule(angle, up) if self._heading is self._field else angle
+            )
+            self._motion.forget()
+
+    def _overdue(self, heard_at: float) -> bool:
+        return self._imu.time - heard_at > self._config.gps.timeout
 
     def _axes(self, gravity: ApparentGravity, force: Vec, gamma: float) -> Mat:
         seen, known = force, AT_REST
         if self._config.directions.filtered:
             navigator, delay = self._locator.navigator, 0.0
             if not self._config.navigation.enabled:
-                delay = clamp(navigator.time - navigator.velocity_measured_at, 0.0, OVERDUE)
+                delay = clamp(
+                    navigator.time - navigator.velocity_measured_at, 0.0, self._config.gps.timeout
+                )
             seen, known = gravity.seen, gravity.known(gamma * delay)
         reference = self._trim.applied(self._heading.reference or E_X)
         return axes_in_body(seen, known, self._heading.filtered, reference)
 
     def _observe(self, dt: float, gyro: Vec, boost: float, resting: bool) -> None:
         """Run the paper's observer on every direction that is alive."""
-        observer, time = self._observer, self._imu.time
+        time = self._imu.time
         self._slew.advance(dt)
         gains = self._slew.gains
         directions, weights = list(self._directions), [AXIS_WEIGHT] * 3
@@ -239,32 +331,29 @@ class PerceptionLoop:
             if time - source.used_at < SILENT_AFTER:
                 directions.append(unit(source.latest, E_X))
                 weights.append(given.weight)
-        # A change of source turns the directions, and so does the catching up after lost samples.
-        # Neither is gyro bias.
-        observed = (self._heading, self._learning_since, *weights)
-        catching_up = (time - self._imu.stepped_at) * self._config.directions.gamma < 5.0
-        coasting = not self._grounded and time - self._locator.navigator.fixed_at > OVERDUE
-        if coasting:  # manoeuvres swing the estimate, and its error now tilts us ever further
-            observer.bias = self._steady_bias
+        # A change of source turns the directions. So do a better-known compass offset, and the
+        # catching up after lost samples. None of these is gyro bias.
+        aimed_at = max(self._overruled_at, self._field.reaimed_at)
+        observed = (self._heading, self._learning_since, aimed_at, *weights)
+        upset_at = max(self._imu.stepped_at, self._overruled_at)
+        catching_up = time - upset_at < _CATCHING_UP
+        coasting = not self._grounded and self._overdue(self._locator.navigator.fixed_at)
         if observed != self._observed or coasting or (catching_up and not resting):
             self._observed = observed
-            observer.restart(directions)
+            self._bias.hold(directions, coasting)
         else:
-            rate = boost * gains.lambda_
-            observer.weights, observer.gamma_f = weights, gains.gamma_f
-            observer.gains = [diagonal((rate, rate, rate))] * len(weights)
-            observer.update(dt, directions, gyro)
-        self._biases.append(observer.bias)
-        share = 1.0 if self._grounded else dt / _STEADY_TIME
-        self._steady_bias = toward(self._steady_bias, observer.bias, share)
+            rate = boost * self._lambda(resting)
+            self._bias.learn(dt, directions, weights, gyro, (rate, gains.gamma_f))
+        self._bias.end_step(dt, gyro, self._grounded, resting)
 
     def _health(self, still: bool) -> int:
         config, time, navigator = self._config, self._imu.time, self._locator.navigator
         needs_velocity = not (config.vision.enabled or config.navigation.velocity_free)
         learnt_for = time - max(self._learning_since, self._locator.started_at)
+        height = navigator.height
         faults = (
-            (Health.NO_POSITION, time - navigator.fixed_at > OVERDUE),
-            (Health.NO_VELOCITY, needs_velocity and time - navigator.velocity_at > OVERDUE),
+            (Health.NO_POSITION, self._overdue(navigator.fixed_at)),
+            (Health.NO_VELOCITY, needs_velocity and self._overdue(navigator.velocity_at)),
             (Health.NO_HEADING, time - self._heading.used_at > SILENT_AFTER),
             (Health.FIELD_DISTURBED, self._field.disturbed(time)),
             (Health.HEADING_WEAK, self._heading.started and not self._heading.gives_heading),
@@ -272,12 +361,23 @@ class PerceptionLoop:
             (
                 Health.BIAS_UNSETTLED,
                 learnt_for < config.directions.settle_time
-                or math.dist(self._biases[0], self._biases[-1]) > config.directions.settled_bias,
+                or self._bias.movement > config.directions.settled_bias,
             ),
             (Health.MOVING, not still),
-            (Health.FIX_REJECTED, time - navigator.rejected_at < _SHOWN_FOR),
+            (
+                Health.FIX_REJECTED,
+                min(time - navigator.rejected_at, height.gps_doubt_age if height else math.inf)
+                < _SHOWN_FOR,
+            ),
             (Health.POSITION_JUMPED, navigator.jump != ZERO),
             (Health.BAD_SAMPLE, time - max(self._bad_at, self._imu.bad_at) < _SHOWN_FOR),
             (Health.CLOCK_STEPPED, time - self._imu.stepped_at < _SHOWN_FOR),
+            (Health.POOR_FIX, self._locator.poor_fix),
+            (Health.HEADING_UNSURE, self._heading is self._field and self._field.unsure),
+            (Health.HEADING_OVERRULED, time - self._overruled_at < _SHOWN_FOR),
+            (Health.BAROMETER_SET_ASIDE, height and height.barometer_doubt_age < _SHOWN_FOR),
+            (Health.VELOCITY_SET_ASIDE, navigator.velocity_set_aside),
+            (Health.IMU_CLIPPED, self._shaking.clipped > _OFTEN_CLIPPED),
+            (Health.IMU_CHANGED, time - self._changed_at < _SHOWN_FOR),
         )
         return sum([flag for flag, present in faults if present])

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped, TwistStamped, Vector3Stamped
-from sensor_msgs.msg import Imu, MagneticField, NavSatFix, NavSatStatus
-from std_msgs.msg import Bool
+from sensor_msgs.msg import FluidPressure, Imu, MagneticField, NavSatFix, NavSatStatus
+from std_msgs.msg import Bool, String
 
 from perception_ctrl import wire
 from perception_ctrl.loops.perception import PerceptionLoop
@@ -36,6 +36,12 @@ class BiasObserverNode(BaseNode):
         self.create_subscription(
             Bool, "state/grounded", lambda m: loop.set_grounded(m.data), LATCHED
         )
+        self.create_subscription(String, "imu/changes", lambda _: loop.on_imu_change(), RELIABLE)
+        self.receive(wire.ACTUATION, loop.on_actuation)
+        if self.config.barometer.enabled:
+            self.create_subscription(
+                FluidPressure, "baro/pressure", self._on_pressure, SENSOR, raw=True
+            )
         if self.config.magnetometer.enabled:
             self._take_vector(MagneticField, "imu/mag", loop.on_magnetometer)
         if self.config.vision.enabled:
@@ -56,6 +62,10 @@ class BiasObserverNode(BaseNode):
 
         self.create_subscription(kind, topic, decode, SENSOR, raw=True)
 
+    def _on_pressure(self, data: bytes) -> None:
+        stamp, (pascal, _) = wire.PRESSURE.decode(data)
+        self._loop.on_pressure(stamp, pascal)
+
     def _on_fix(self, message: Any) -> None:
         # Drivers that never set the status leave it "unknown"; theirs is no fix at 0° N, 0° E.
         status = message.status.status
@@ -63,10 +73,14 @@ class BiasObserverNode(BaseNode):
         if status >= NavSatStatus.STATUS_FIX or unset:
             stamp = message.header.stamp
             place = Geodetic(message.latitude, message.longitude, message.altitude)
-            self._loop.on_fix(stamp.sec + 1e-9 * stamp.nanosec, place)
+            covariance = message.position_covariance.tolist()
+            accuracy = wire.fix_accuracy(covariance, message.position_covariance_type)
+            self._loop.on_fix(stamp.sec + 1e-9 * stamp.nanosec, place, accuracy)
 
     def _on_imu(self, data: bytes) -> None:
         seconds, nanoseconds, gyro, force = wire.decode_imu(data)
+        if wire.imu_clipped(data):
+            self._loop.on_clipping()
         seen = self._loop.on_imu(seconds + 1e-9 * nanoseconds, gyro, force)
         if seen is None:
             return
@@ -80,7 +94,7 @@ class BiasObserverNode(BaseNode):
         self._loop.retune(config)
 
     def tick(self, now: float) -> None:
-        health = self._health & ~Health.MOVING.value
+        health = self._health & ~(Health.MOVING | Health.HEADING_UNSURE).value
         faults = [str(flag.name).lower().replace("_", " ") for flag in Health if health & flag]
         if not self.stamp:
             faults = ["no samples on imu/data_raw"]

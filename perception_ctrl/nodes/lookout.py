@@ -9,10 +9,10 @@ from typing import Any
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import String
 
 from perception_ctrl.launching.guard import stop_requests
+from perception_ctrl.nodes.starting import start_ros
 
 _ON_THE_GROUND = ("waiting", "ready")
 
@@ -25,7 +25,7 @@ def main() -> int:
         if message.data not in _ON_THE_GROUND:
             stop.append(0)
 
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    start_ros()
     node = rclpy.create_node("_lookout", start_parameter_services=False, enable_rosout=False)
     latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     node.create_subscription(String, "state/phase", on_phase, latched)

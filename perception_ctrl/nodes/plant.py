@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseStamped, TwistStamped, Vector3Stamped, WrenchStamped
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import BatteryState, Imu, MagneticField, NavSatFix, NavSatStatus
+from sensor_msgs.msg import BatteryState, FluidPressure, Imu, MagneticField, NavSatFix
 from std_msgs.msg import String
 from transforms3d.quaternions import mat2quat
 
@@ -21,6 +21,7 @@ from perception_ctrl.messages import Autopilot, Request
 from perception_ctrl.nodes import spinning
 from perception_ctrl.nodes.base import LATCHED, RELIABLE, SENSOR, BaseNode
 from perception_ctrl.parameters.declaration import PLANT
+from perception_ctrl.records.topics import encode_fix
 from perception_ctrl.simulation.link import UNANSWERED
 from perception_ctrl.simulation.pacing import Pacer
 from perception_ctrl.simulation.plant import Plant
@@ -44,6 +45,7 @@ class PlantNode(BaseNode):
         topics = {
             "imu": (Imu, "imu/data_raw"),
             "magnetometer": (MagneticField, "imu/mag"),
+            "pressure": (FluidPressure, "baro/pressure"),
             "fix": (NavSatFix, "gps/fix"),
             "velocity": (TwistStamped, "gps/vel"),
             "vision": (PoseStamped, "vision/pose"),
@@ -87,7 +89,7 @@ class PlantNode(BaseNode):
             exact[_WRENCH] = math.ceil((plant.time - plant.delay) / plant.dt - 1e-6) * plant.dt
         elif self._state.armed and not plant.autopilot.engaged:
             self._pacer.forget(_WRENCH)
-        if now < self._due or not self._pacer.may_step(now, exact):
+        if now < self._due or (self.config.plant.waits and not self._pacer.may_step(now, exact)):
             return
         self._due = max(self._due, now - _MOST_CATCH_UP) + self._step_time
         for sample in plant.step():
@@ -110,6 +112,8 @@ class PlantNode(BaseNode):
             message = wire.encode_imu(stamp, *value)
         elif kind == "magnetometer":
             message = wire.MAGNETIC_FIELD.encode(*when, *value, *wire.UNKNOWN_COVARIANCE)
+        elif kind == "pressure":
+            message = wire.PRESSURE.encode(*when, value, 0.0)
         elif kind == "velocity":
             message = wire.MAP_TWIST.encode(*when, *value, 0.0, 0.0, 0.0)
         elif kind == "vision":
@@ -117,11 +121,7 @@ class PlantNode(BaseNode):
         elif kind == "direction":
             kind, message = f"directions/{value[0]}", wire.BODY_VECTOR.encode(*when, *value[1])
         else:
-            message = NavSatFix()
-            message.header.frame_id = wire.BODY_FRAME
-            message.header.stamp.sec, message.header.stamp.nanosec = when
-            message.status.status = NavSatStatus.STATUS_FIX if value else NavSatStatus.STATUS_NO_FIX
-            message.latitude, message.longitude, message.altitude = value or (math.nan,) * 3
+            message = encode_fix(stamp, value, self._plant.sensors.gps_accuracy)
         self._out[kind].publish(message)
 
     def _publish_truth(self) -> None:

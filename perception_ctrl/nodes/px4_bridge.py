@@ -64,7 +64,9 @@ class Px4Bridge(BaseNode):
             return MavlinkLink(self.config)
         if px4.magnetometer == "mavlink" and self.config.magnetometer.enabled:
             raise InputError("px4.mavlink is empty, so px4.magnetometer must be dds")
-        self.complain("px4.mavlink is empty, so PX4's failsafe parameters are not checked")
+        self.complain(
+            "px4.mavlink is empty, so there is no barometer, and PX4's parameters are not checked"
+        )
         return None
 
     def _subscribe(self) -> None:
@@ -160,6 +162,8 @@ class Px4Bridge(BaseNode):
             system = vehicle.status.system_id if known else 0
             if field := self._mavlink.poll(system, vehicle.armed, now):
                 self._sensors.field(field)
+            if self._mavlink.pressure is not None:
+                self._sensors.pressure(self._mavlink.pressure)
 
     def _review(self, now: float) -> None:
         """Find what is wrong, and tell the supervisor, the log and /diagnostics."""
@@ -188,6 +192,8 @@ class Px4Bridge(BaseNode):
         if silence := self._diagnosis.link_problem(self._dds.published, now):
             return [silence]
         problems = self._mavlink.problems(now) if self._mavlink else []
+        if self._sensors.receiver.problem and not self.config.vision.enabled:
+            problems.append(Event(Level.WARNING, self._sensors.receiver.problem))
         return problems + self._diagnosis.arming_problems(self._vehicle, self._texts(now))
 
     def _supervise(self, now: float) -> None:

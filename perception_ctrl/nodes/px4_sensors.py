@@ -6,16 +6,18 @@ import math
 from typing import Any
 
 from geometry_msgs.msg import TwistStamped
-from sensor_msgs.msg import BatteryState, Imu, MagneticField, NavSatFix, NavSatStatus
+from sensor_msgs.msg import BatteryState, FluidPressure, Imu, MagneticField, NavSatFix, NavSatStatus
+from std_msgs.msg import String
 
 from perception_ctrl import wire
-from perception_ctrl.nodes.base import SENSOR, BaseNode
+from perception_ctrl.nodes.base import RELIABLE, SENSOR, BaseNode
 from perception_ctrl.px4 import gazebo
-from perception_ctrl.px4.frames import TESLA_PER_GAUSS, enu, flip
+from perception_ctrl.px4.frames import TESLA_PER_GAUSS, flip
+from perception_ctrl.px4.receiver import Receiver
 from perception_ctrl.px4.stamps import TimeBase
 from perception_ctrl.vectors import ZERO, Vec, scale
 
-_FIX_STATUS = {  # by fix_type; 2 is a 2D fix, and 8 dead reckoning
+_FIX_STATUS = {  # by fix_type
     3: NavSatStatus.STATUS_FIX,
     4: NavSatStatus.STATUS_SBAS_FIX,
     5: NavSatStatus.STATUS_GBAS_FIX,
@@ -34,6 +36,10 @@ class Px4Sensors:
         self._mirrored = mirrored
         self._imu = node.create_publisher(Imu, "imu/data_raw", SENSOR).publish
         self._field = node.create_publisher(MagneticField, "imu/mag", SENSOR).publish
+        self._changes = node.create_publisher(String, "imu/changes", RELIABLE).publish
+        self._calibrations: tuple[int, int] | None = None
+        self._pressure = node.create_publisher(FluidPressure, "baro/pressure", SENSOR).publish
+        self.receiver = Receiver()
         self._fix = node.create_publisher(NavSatFix, "gps/fix", SENSOR).publish
         self._velocity = node.create_publisher(TwistStamped, "gps/vel", SENSOR).publish
         self._battery = node.create_publisher(BatteryState, "battery", SENSOR).publish
@@ -49,7 +55,14 @@ class Px4Sensors:
             return None
         stamp = self.time.imu(m.timestamp, now)
         if stamp is not None:
-            self._imu(wire.encode_imu(stamp, gyro, force))
+            clipped = bool(m.accelerometer_clipping or m.gyro_clipping)
+            self._imu(wire.encode_imu(stamp, gyro, force, clipped))
+        before, self._calibrations = (
+            self._calibrations,
+            (m.accel_calibration_count, m.gyro_calibration_count),
+        )
+        if before not in (None, self._calibrations):
+            self._changes(String(data="PX4 changed its IMU, or that one's calibration"))
         return stamp
 
     def field(self, gauss: Vec, sample_time: int = 0) -> None:
@@ -64,25 +77,26 @@ class Px4Sensors:
         gauss = (m.magnetometer_ga_0, m.magnetometer_ga_1, m.magnetometer_ga_2)
         self.field(gauss, m.timestamp_sample)
 
+    def pressure(self, pascal: float) -> None:
+        if self.time.newest is not None and math.isfinite(pascal):
+            self._pressure(wire.PRESSURE.encode(*wire.split_stamp(self.time.newest), pascal, 0.0))
+
     def gps(self, m: Any) -> None:
-        stamp = self.time.sample(m.timestamp_sample)
-        place = (m.latitude_deg, m.longitude_deg, m.altitude_ellipsoid_m)
-        has_fix = m.fix_type in _FIX_STATUS
-        if stamp is None or (has_fix and not math.isfinite(sum(place))):
+        stamp, found = self.time.sample(m.timestamp_sample), self.receiver.read(m)
+        if stamp is None:
             return
         fix, parts = self._fix_message, wire.split_stamp(stamp)
         fix.header.stamp.sec, fix.header.stamp.nanosec = parts
-        fix.status.status = _FIX_STATUS.get(m.fix_type, NavSatStatus.STATUS_NO_FIX)
-        fix.latitude, fix.longitude, fix.altitude = place if has_fix else ZERO
-        known = has_fix and 0.0 < m.eph < math.inf and 0.0 < m.epv < math.inf
-        fix.position_covariance[::4] = (m.eph**2, m.eph**2, m.epv**2) if known else ZERO
+        fix.status.status = _FIX_STATUS[m.fix_type] if found else NavSatStatus.STATUS_NO_FIX
+        fix.latitude, fix.longitude, fix.altitude = found.place if found else ZERO
+        across, up = (found and found.accuracy) or (0.0, 0.0)
+        fix.position_covariance[::4] = (across**2, across**2, up**2)
         fix.position_covariance_type = (
-            NavSatFix.COVARIANCE_TYPE_APPROXIMATED if known else NavSatFix.COVARIANCE_TYPE_UNKNOWN
+            NavSatFix.COVARIANCE_TYPE_APPROXIMATED if up else NavSatFix.COVARIANCE_TYPE_UNKNOWN
         )
         self._fix(fix)
-        velocity = enu(m.vel_n_m_s, m.vel_e_m_s, m.vel_d_m_s)
-        if has_fix and m.vel_ned_valid and math.isfinite(sum(velocity)):
-            self._velocity(wire.MAP_TWIST.encode(*parts, *velocity, *ZERO))
+        if found and found.velocity:
+            self._velocity(wire.MAP_TWIST.encode(*parts, *found.velocity, *ZERO))
 
     def battery(self, m: Any) -> None:
         """Unknown values are NaN, where PX4 has -1 or 0."""

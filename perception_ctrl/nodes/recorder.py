@@ -30,6 +30,7 @@ from perception_ctrl.records.scoring import Score
 _DEEP = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
 _FLUSH_PERIOD = 0.5  # s
 _STATUS_PERIOD = 5.0  # s
+_SLOW = 0.9  # of real time
 
 
 def message_class(type_name: str) -> Any:
@@ -47,6 +48,7 @@ class Recorder(BaseNode):
         self._score, self._end = Score(), FlightEnd()
         self._exit_when_done = exit_when_done
         self._next_flush = self._next_status = 0.0
+        self._told_slowness = False
         self._arrival = 0.0  # of the message being handled, in wall-clock seconds
         self._spans: dict[str, list[float]] = {}  # sensor and wall time at the start and the end
         self._files = FlightFiles(output_directory(out, "flight"), self.complain)
@@ -73,6 +75,7 @@ class Recorder(BaseNode):
             self._next_flush = now + _FLUSH_PERIOD
             self._files.writer.flush()
         self._show_status(now)
+        self._show_slowness()
         if self._exit_when_done:
             self.exit_code = self._end.exit_code(now, self._score.phase, self._score.completed)
 
@@ -141,6 +144,20 @@ class Recorder(BaseNode):
         if score.present_error is not None:
             parts.append(f"error {score.present_error:.2f} m")
         self.get_logger().info(", ".join(parts))
+
+    def _show_slowness(self) -> None:
+        start, wall_start, end, wall_end = self._spans.get("flying", [0.0] * 4)
+        if (
+            self._told_slowness
+            or wall_end - wall_start < _STATUS_PERIOD
+            or not self.config.timing.may_pause
+        ):
+            return
+        factor = (end - start) / (wall_end - wall_start)
+        if factor < _SLOW * min(self.config.plant.speed, 1.0):
+            self._told_slowness = True
+            slowed = f"the simulation is slowed to {factor:.2f} of real time"
+            self.report(Event(Level.INFO, f"this computer cannot keep up, so {slowed}"))
 
     def close(self) -> None:
         self._drain()

@@ -13,10 +13,12 @@ from collections.abc import Callable, Sequence
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
-from rclpy.signals import SignalHandlerOptions
 
 from perception_ctrl.errors import InputError
+from perception_ctrl.launching.pacing import BOARD_VARIABLE, Board
 from perception_ctrl.nodes.base import BaseNode
+from perception_ctrl.nodes.starting import start_ros
+from perception_ctrl.parameters.declaration import ATTITUDE
 
 _PARENT_CHECK_PERIOD = 0.5  # s
 _TEARDOWN_TIME = 4  # s
@@ -81,6 +83,13 @@ class Spinner:
                     self._collect()
 
 
+def _board() -> Board | None:
+    try:
+        return Board(os.environ[BOARD_VARIABLE])
+    except (KeyError, OSError):  # no simulator is paced, or the starter has gone
+        return None
+
+
 def run(*factories: Callable[[], BaseNode]) -> int:
     """Run nodes in this process until a signal, the parent's death, or a node's `exit_code`."""
     stop: list[int] = []
@@ -88,18 +97,23 @@ def run(*factories: Callable[[], BaseNode]) -> int:
         signal.signal(number, lambda received, _: stop.append(received))
     # The starter names itself: it may have died before this process could ask who its parent is.
     parent = int(os.environ.get("PERCEPTION_CTRL_PARENT", 0))
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     nodes: list[BaseNode] = []
     try:
+        warning = start_ros()
         for factory in factories:
             nodes.append(factory())
-        spinner = Spinner(nodes)
+        if warning and (first := nodes[0]).get_name() == ATTITUDE:
+            first.complain(warning)
+        spinner, board = Spinner(nodes), _board()
+        names = [node.get_name() for node in nodes]
         gc.collect()
         gc.freeze()  # later collections then skip everything imported, and take microseconds
         next_check = 0.0
         while not stop:
             spinner.spin_once()
-            for node in nodes:
+            for name, node in zip(names, nodes, strict=True):
+                if board:
+                    board.write(name, node.stamp)
                 if node.exit_code is not None:
                     return node.exit_code
             if parent and time.monotonic() > next_check:

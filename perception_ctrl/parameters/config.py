@@ -52,6 +52,8 @@ class Config:
     plant: PlantSetup = _group(PlantSetup, node.PLANT)
     sensors: PlantSensors = _group(PlantSensors, node.PLANT)
     further: tuple[tuple[str, controller.FurtherDirection], ...] = ()  # sorted by name
+    barometer: controller.Barometer = _group(controller.Barometer, node.OBSERVER)
+    vibration: controller.Vibration = _group(controller.Vibration, node.OBSERVER)
 
     @property
     def imu_timeout(self) -> float:

@@ -70,9 +70,10 @@ class Gains:
     alpha_2: float = declare(0.01, "N m", "α_2: the same for Jᵀz.", (1e-9, 500), **_ATTITUDE_GAIN)
     a: float = declare(20.0, "rad/s", "A = a I: the filter for ω̇_d.", (1, 200), **_ATTITUDE_GAIN)
     lambda_: float = declare(
-        0.2,
+        0.02,
         "1/s",
-        "Λ_i = lambda I: the rate at which the bias is learnt; about 0.2 directions.gamma.",
+        "Λ_i = lambda I: the rate at which the bias is learnt aloft. Faster, it learns the errors "
+        "of real sensors as bias.",
         (1e-5, 50),
         **_OBSERVER_GAIN,
     )
@@ -109,7 +110,13 @@ class Directions:
         "Pair the accelerometer with the apparent acceleration. Off, it is taken raw for gravity, "
         "which crashes a responsive vehicle: for study only.",
     )
-    gamma: float = declare(1.0, "rad/s", "The low-pass on both sides of each pair.", (0.05, 20))
+    gamma: float = declare(
+        0.3,
+        "rad/s",
+        "The low-pass on both sides of each pair. It rises toward 1 while the fixes show a tilt "
+        "error, and to 2.5 gains.lambda.",
+        (0.05, 20),
+    )
     heading_trim_gain: float = declare(
         0.4,
         "1/s",
@@ -152,11 +159,59 @@ class Magnetometer:
     strength_tolerance: float = declare(
         0.15,
         "",
-        "A field whose strength is off by this share is disturbed. Before flight, against the "
-        "model, twice this is allowed.",
+        "A field whose strength changes by this share is disturbed. Against the Earth's, as "
+        "before flight, twice this is allowed.",
         (0.01, 10),
     )
-    dip_tolerance: float = declare(0.17, "rad", "The same for the field's dip.", (0.01, 3.2))
+    dip_tolerance: float = declare(0.17, "rad", "The same for its direction.", (0.01, 3.2))
+    offset: float = declare(
+        8e-6,
+        "T",
+        "The likely offset on each axis after calibration, which is learnt in flight; 0 is off.",
+        (0, 1e-4),
+    )
+
+
+@dataclass(frozen=True)
+class Barometer:
+    """Height from baro/pressure, whenever that arrives."""
+
+    enabled: bool = declare(True, "", "Off, height comes from the fixes alone.")
+    delay: float = declare(0.03, "s", "A sample's age, if stamped on arrival.", (0, 0.5))
+    drift: float = declare(0.1, "m", "How far its height drifts in a minute.", (0.001, 10))
+    speed_error: float = declare(
+        0.03, "s^2/m", "Its likely error of height, over the square of the speed.", (0, 1)
+    )
+    wash_height: float = declare(
+        1.5, "m", "Within this of the ground that was left, rotor wash makes it doubtful.", (0, 20)
+    )
+
+
+@dataclass(frozen=True)
+class Vibration:
+    """Filters against the rotors' shaking."""
+
+    gyro_lag: Vec = declare(
+        (0.015, 0.015, 0.04),
+        "s",
+        "Of the low-pass on each rate, which the commanded torque leads; 0 is off.",
+        (0, 0.2),
+        nodes=(ATTITUDE,),
+    )
+    lift_lag: float = declare(
+        0.06,
+        "s",
+        "Of the low-pass before the estimate of thrust error; 0 is off.",
+        (0, 0.5),
+        nodes=(ATTITUDE,),
+    )
+    drag_change: float = declare(
+        0.5,
+        "m/s^2/sqrt(s)",
+        "How fast the force across the rotor plane is taken to change. Lower smooths a shaking "
+        "accelerometer more; 0 is off.",
+        (0, 100),
+    )
 
 
 @dataclass(frozen=True)
@@ -170,11 +225,25 @@ class Gps:
     height_bandwidth: float = declare(
         0.0,
         "rad/s",
-        "For an accelerometer that is far better than the GPS: correct height from positions at "
-        "this rate, and from gps/vel only past 0.1 m/s of disagreement. 0 treats height as the "
-        "rest.",
+        "With no barometer, and an accelerometer that is far better than the GPS: correct height "
+        "from positions at this rate, and from gps/vel only past 0.1 m/s of disagreement. 0 "
+        "treats height as the rest.",
         (0, 20),
     )
+    height_error: float = declare(
+        0.0,
+        "m",
+        "The accuracy of GPS height, which weighs it against the barometer. 0 takes what each "
+        "fix states.",
+        (0, 100),
+    )
+    max_error: float = declare(
+        3.0,
+        "m",
+        "Take-off waits for a fix that states this accuracy across; 5/3 of it will do in height.",
+        (0.01, 1000),
+    )
+    timeout: float = declare(0.6, "s", "After this long a fix or pose is overdue.", (0.1, 3))
 
 
 @dataclass(frozen=True)
@@ -203,9 +272,15 @@ class Navigation:
         "it, do without gps/vel and take velocity from the fixes.",
     )
     accelerometer_bias_gain: float = declare(
-        0.2, "1/s", "How fast the vertical accelerometer bias is learnt; 0 is off.", (0, 2)
+        0.2,
+        "1/s",
+        "How fast the vertical accelerometer bias is learnt with no barometer. 0 is off, with "
+        "one too.",
+        (0, 2),
     )
-    gate: float = declare(2.5, "m", "A fix this far from the expected is set aside.", (0.05, 1e4))
+    gate: float = declare(
+        2.5, "m", "A fix that leaps this far from the expected is set aside.", (0.05, 1e4)
+    )
     jump_speed: float = declare(0.2, "m/s", "How fast a lasting jump is absorbed.", (0, 2))
 
 

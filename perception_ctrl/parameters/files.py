@@ -20,6 +20,13 @@ MAX_BYTES = 2**20
 _MAX_ENTRIES = 10_000  # aliases can make a small file expand without bound
 # Every node has these, so `ros2 param dump` writes them.
 ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
+# The defaults of these describe an x500, and would drop another airframe.
+AIRFRAME = (
+    *(f"vehicle.{name}" for name in ("mass", "inertia", "arm_length", "max_thrust", "motor_lag")),
+    *(f"gains.{name}" for name in ("k", "k_x", "k_f", "k_c", "lambda_c", "alpha_1", "alpha_2")),
+    "px4.thrust_curve",
+    "px4.torque_scale",
+)
 
 
 def share_directory() -> Path:

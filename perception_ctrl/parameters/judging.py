@@ -12,6 +12,7 @@ from perception_ctrl.vectors import E_Z, GRAVITY, IDENTITY, Vec, norm, unit
 
 AXIS_WEIGHT = 0.5  # k_i of east, north and up, which makes J = I at alignment
 LEAST_THRUST_TO_WEIGHT = 1.2
+QUICK_GAMMA = 1.0  # rad/s: the most to which the directions speed themselves up
 
 
 def weighted_references(config: Config) -> tuple[list[Vec], list[float]]:
@@ -41,6 +42,7 @@ def loop_margins(config: Config) -> dict[str, Margin]:
             vehicle.motor_lag,
             config.disturbance.torque_bandwidth,
             vehicle.motor_lag + vehicle.loop_delay,
+            config.vibration.gyro_lag[axis],
         )
         margins[name] = axis_margin(model, None if name == "yaw" else outer)
     margins["height"] = height_margin(*outer, vehicle.motor_lag)
@@ -96,10 +98,10 @@ def _check_gains(config: Config) -> None:
     for condition in conditions:
         if not condition.holds:
             raise InputError(f"the gains break the stability condition {condition}")
-    if config.directions.filtered and gains.lambda_ > config.directions.gamma:
+    if config.directions.filtered and gains.lambda_ > max(config.directions.gamma, QUICK_GAMMA):
         raise InputError(
             f"gains.lambda of {gains.lambda_:g} is above directions.gamma, so the bias observer "
-            f"would fight the direction filters; use about {0.2 * config.directions.gamma:g}"
+            f"would fight the direction filters; use about {Config().gains.lambda_:g}"
         )
     needed = vehicle.loop_delay + config.tuning.delay_margin
     for name, margin in loop_margins(config).items():

@@ -29,6 +29,9 @@ class PlantSetup:
     faults: str = declare(
         "", "", "Faults to inject, such as `gps_outage@20+3 payload_drop@30=0.2`."
     )
+    waits: bool = declare(
+        True, "", "Wait for nodes that are behind. Off, time runs on, as outdoors."
+    )
 
 
 @dataclass(frozen=True)
@@ -54,3 +57,25 @@ class PlantSensors:
     vision_rate: float = declare(50.0, "Hz", "Of vision/pose and further directions.", (5, 250))
     vision_noise: float = declare(0.003, "m", "White.", (0, 1))
     direction_noise: float = declare(0.005, "rad", "White.", (0, 1))
+    rotor_frequency: float = declare(88.0, "Hz", "Of the rotors' vibration at hover.", (10, 2000))
+    accelerometer_shaking: Vec = declare(
+        ZERO, "m/s^2", "RMS at hover: half about the rotors' frequency, half broad.", (0, 50)
+    )
+    gyro_shaking: Vec = declare(ZERO, "rad/s", "The same.", (0, 2))
+    magnetometer_gain: Vec = declare((1.0, 1.0, 1.0), "", "Of each axis.", (0.1, 10))
+    magnetometer_offset: Vec = declare(ZERO, "T", "Left after calibration.", (-1e-3, 1e-3))
+    magnetometer_current: Vec = declare(ZERO, "T", "The motors' field at hover.", (-1e-3, 1e-3))
+    gps_drift_smoothing: float = declare(0.0, "s", "A low-pass on the wandering error.", (0, 100))
+    gps_drift_in_velocity: float = declare(
+        0.0, "", "The share of the wander's rate that gps/vel shows too.", (0, 1)
+    )
+    gps_stated_accuracy: Vec = declare(
+        ZERO, "m", "What each fix claims. Zero states the true noise and wander.", (0, 1000)
+    )
+    barometer_rate: float = declare(20.0, "Hz", "Samples a second; 0 is no barometer.", (0, 100))
+    barometer_noise: float = declare(0.1, "m", "White, as height.", (0, 10))
+    barometer_turbulence: float = declare(0.0, "m", "1σ of the rotors' eddies at hover.", (0, 10))
+    barometer_drift: float = declare(0.05, "m", "1σ of a wander over two minutes.", (0, 100))
+    barometer_wash: float = declare(0.0, "m", "The error at hover thrust on the ground.", (-20, 20))
+    barometer_suction: float = declare(0.0, "m", "The same at any height.", (-20, 20))
+    barometer_speed_error: float = declare(0.0, "s^2/m", "Over the airspeed squared.", (-1, 1))

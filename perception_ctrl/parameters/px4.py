@@ -52,7 +52,10 @@ class Px4:
         choices=("mavlink", "dds"),
     )
     magnetometer_instance: int = declare(
-        0, "", "The sensor_mag instance that is read over MAVLink.", (0, 2)
+        -1,
+        "",
+        "The sensor_mag instance that is read over MAVLink; -1 is the one that PX4 prefers.",
+        (-1, 2),
     )
     simulator: str = declare(
         "none",

@@ -64,6 +64,13 @@ class Takeoff:
     spool_time: float = declare(1.0, "s", "Thrust ramps up over this time.", (0.2, 5))
     max_tilt: float = declare(0.17, "rad", "Refused when standing more tilted.", (0.01, 0.6))
     timeout: float = declare(4.0, "s", "Aborted when not lifted this long after the ramp.", (1, 20))
+    compass_turn: float = declare(
+        0.6,
+        "rad",
+        "Where the compass shows signs of an offset, turn this far and back after the climb, to "
+        "learn it; 0 is off.",
+        (0, 3),
+    )
 
 
 @dataclass(frozen=True)

@@ -83,6 +83,25 @@ _RULES = (
         Level.WARNING,
         "thrust and torque are scaled for four rotors in X",
     ),
+    Rule(
+        "IMU_INTEG_RATE",
+        lambda rate: rate > 100,
+        Level.WARNING,
+        "DDS drops samples past 100 Hz (250 on main), which turns vibration into drift; set 100",
+    ),
+    Rule(
+        "SENS_IMU_MODE",
+        lambda mode: mode == 0,
+        Level.WARNING,
+        "PX4 may change the IMU in flight; set 1, with EKF2_MULTI_IMU 0",
+    ),
+    Rule(
+        "CAL_MAG_COMP_TYP",
+        lambda kind: kind != 0,
+        Level.WARNING,
+        "PX4 takes the motors' field out of its compass, and MAVLink's reading still has it. It is "
+        "learnt in flight; px4.magnetometer dds gives the corrected reading",
+    ),
 )
 AUDITED = tuple(dict.fromkeys(rule.name for rule in _RULES))
 _VITAL = tuple(rule.name for rule in _RULES if rule.level is Level.ERROR)

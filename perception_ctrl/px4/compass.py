@@ -11,6 +11,7 @@ from transforms3d.euler import euler2mat
 from perception_ctrl.vectors import IDENTITY, ZERO, Mat, Vec, apply, mat, sub, vec
 
 _INTERNAL, _CUSTOM = -1, 100  # values of CAL_MAGn_ROT
+_STREAMED = range(3)  # the instances that MAVLink has a message for
 _YAWS = range(0, 360, 45)
 # Roll, pitch and yaw in degrees, by MAV_SENSOR_ORIENTATION.
 _ROTATIONS = (
@@ -34,6 +35,32 @@ class CalibrationError(ValueError):
 def parameter_names(instance: int) -> list[str]:
     own = ["ID", "PRIO", "ROT", *_OFFSETS, *_SCALES, *_SKEWS, *_ANGLES]
     return [*(f"CAL_MAG{instance}_{name}" for name in own), "SENS_BOARD_ROT", *_LEVEL]
+
+
+def ranking_names() -> list[str]:
+    return [f"CAL_MAG{slot}_{name}" for slot in _STREAMED for name in ("ID", "PRIO")]
+
+
+def preferred(parameters: Mapping[str, float]) -> int:
+    """Return the calibrated instance of the highest priority; the first of equals."""
+    known = [slot for slot in _STREAMED if parameters.get(f"CAL_MAG{slot}_ID")]
+    return max(known, key=lambda slot: parameters.get(f"CAL_MAG{slot}_PRIO", 0), default=0)
+
+
+def warnings(parameters: Mapping[str, float], instance: int) -> list[str]:
+    """Return what speaks against flying by this instance."""
+    found, best = [], preferred(parameters)
+    if parameters.get(f"CAL_MAG{instance}_ROT") == _INTERNAL:
+        found.append(
+            f"magnetometer {instance} is inside the autopilot, near the motors' current; an "
+            "external one with a higher CAL_MAGn_PRIO is safer"
+        )
+    priorities = [parameters.get(f"CAL_MAG{slot}_PRIO", 0) for slot in (instance, best)]
+    if priorities[0] < priorities[1]:
+        found.append(
+            f"PX4 prefers magnetometer {best} to {instance}; set px4.magnetometer_instance to -1"
+        )
+    return found
 
 
 def _rotation(degrees: Sequence[float]) -> Mat:

@@ -1,4 +1,4 @@
-"""What stock PX4 offers over MAVLink only: the magnetometer, parameters, and reasons in words."""
+"""What stock PX4 offers over MAVLink only: compass, barometer, parameters and its reasons."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ from perception_ctrl.vectors import ZERO, Vec, scale
 _SCALED_IMU = (26, 116, 129)  # by instance. HIGHRES_IMU has the EKF's bias taken out.
 # µs. PX4 queues four readings and sends the oldest, so a stream slower than the sensor is late.
 _FIELD_INTERVAL = 8000
+_PRESSURE = dialect.MAVLINK_MSG_ID_SCALED_PRESSURE
+_PRESSURE_INTERVAL = 50_000  # µs
 _AUTOPILOT = dialect.MAV_COMP_ID_AUTOPILOT1
 _ROUND = 0.25  # s between rounds of requests
 _REQUESTS = 12  # in a round
@@ -35,7 +37,8 @@ class MavlinkLink:
     def __init__(self, config: Config) -> None:
         px4 = config.px4
         self._address, self._port = px4.mavlink, Port(px4.mavlink)
-        self._simulated, self._instance = px4.simulator != "none", px4.magnetometer_instance
+        self._simulated, self._chosen = px4.simulator != "none", px4.magnetometer_instance
+        self._instance = max(self._chosen, 0)
         reads_field = px4.magnetometer == "mavlink" and config.magnetometer.enabled
         self._field_id = _SCALED_IMU[self._instance] if reads_field else None
         self._settings = audit.simulation_settings(config)
@@ -44,12 +47,17 @@ class MavlinkLink:
         self._calibration = compass.Calibration() if self._simulated else None
         self._calibrates = reads_field and not self._simulated
         if self._calibrates:
-            self._names += compass.parameter_names(self._instance)
+            self._names += compass.ranking_names()
+            self._names = list(dict.fromkeys(self._names + compass.parameter_names(self._instance)))
+        self._reads_pressure = config.barometer.enabled
+        self.pressure: float | None = None  # Pa, if the last poll brought a reading
+        self._pressures, self._hectopascal, self._pressure_changed = 0, 0.0, -math.inf
         self._wanted = {
             dialect.MAVLINK_MSG_ID_HEARTBEAT,
             dialect.MAVLINK_MSG_ID_PARAM_VALUE,
             dialect.MAVLINK_MSG_ID_STATUSTEXT,
             *([self._field_id] if self._field_id else []),
+            *([_PRESSURE] if self._reads_pressure else []),
         }
         self._system = 0
         self._stranger = 0  # another autopilot's id
@@ -71,7 +79,7 @@ class MavlinkLink:
         """Serve the link; return the newest calibrated field (FRD, gauss), if one has come."""
         if system != self._system:
             self._system, self._began = system, now
-        field = None
+        field = self.pressure = None
         for message in self._port.receive(self._wanted, now):
             kind = message.get_msgId()
             if message.get_srcComponent() != _AUTOPILOT:
@@ -82,6 +90,8 @@ class MavlinkLink:
             self._heard = now
             if kind == self._field_id:
                 field = self._on_field(message, now)
+            elif kind == _PRESSURE:
+                self._on_pressure(message, now)
             elif kind == dialect.MAVLINK_MSG_ID_PARAM_VALUE:
                 self._on_parameter(message)
             elif kind == dialect.MAVLINK_MSG_ID_STATUSTEXT:
@@ -156,6 +166,16 @@ class MavlinkLink:
         self._reasons = {text: self._reasons[text] for text in self.reasons(now)}
         if self._field_id is not None and now - self._field_heard > 0.5:
             self._command(dialect.MAV_CMD_SET_MESSAGE_INTERVAL, self._field_id, _FIELD_INTERVAL)
+        if self._reads_pressure and self._pressures < 5:  # unasked, it comes once a second
+            self._command(dialect.MAV_CMD_SET_MESSAGE_INTERVAL, _PRESSURE, _PRESSURE_INTERVAL)
+        self._pressures = 0
+
+    def _on_pressure(self, message: Any, now: float) -> None:
+        self._pressures += 1
+        if message.press_abs != self._hectopascal:
+            self._hectopascal, self._pressure_changed = message.press_abs, now
+        if message.press_abs > 0.0 and now - self._pressure_changed < _FROZEN:
+            self.pressure = 100.0 * message.press_abs
 
     def _on_field(self, message: Any, now: float) -> Vec | None:
         raw = (message.xmag, message.ymag, message.zmag)
@@ -214,7 +234,23 @@ class MavlinkLink:
             value = struct.unpack("<f", struct.pack("<i", int(value)))[0]
         return dialect.MAVLink_param_set_message(*target, value, kind)
 
+    def _change_instance(self, instance: int) -> None:
+        self._wanted -= {self._field_id}
+        self._instance, self._field_id, self._calibration = instance, _SCALED_IMU[instance], None
+        self._wanted.add(self._field_id)
+        unread = [name for name in compass.parameter_names(instance) if name not in self._names]
+        self._names += unread
+        self._pending.update(dict.fromkeys(unread, _TRIES))
+        self._findings = [Event(Level.INFO, "reading PX4's parameters")]
+
     def _judge(self) -> None:
+        if (
+            self._calibrates
+            and self._chosen < 0
+            and compass.preferred(self._values) != self._instance
+        ):
+            self._change_instance(compass.preferred(self._values))
+            return
         if self._simulated:
             self._findings = [
                 Event(Level.ERROR, f"PX4 does not take {name} = {value:g}")
@@ -224,6 +260,8 @@ class MavlinkLink:
         else:
             self._findings = audit.findings(self._values)
         if self._calibrates:
+            doubts = compass.warnings(self._values, self._instance)
+            self._findings += [Event(Level.WARNING, text) for text in doubts]
             try:
                 self._calibration = compass.Calibration.stored(self._values, self._instance)
             except compass.CalibrationError as error:

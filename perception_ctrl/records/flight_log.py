@@ -101,10 +101,18 @@ class FlightLog:
     def magnetometer(self, stamp: float, field: Vec) -> None:
         self._stamped("imu/mag", wire.MAGNETIC_FIELD, stamp, *field, *wire.UNKNOWN_COVARIANCE)
 
-    def fix(self, stamp: float, place: Sequence[float] | None) -> None:
+    def pressure(self, stamp: float, pascal: float) -> None:
+        self._stamped("baro/pressure", wire.PRESSURE, stamp, pascal, 0.0)
+
+    def fix(
+        self,
+        stamp: float,
+        place: Sequence[float] | None,
+        accuracy: tuple[float, float] | None = None,
+    ) -> None:
         """`place` is a Geodetic, or None for a receiver with no fix."""
         if self._writer:
-            self._write("gps/fix", stamp, topics.encode_fix(stamp, place))
+            self._write("gps/fix", stamp, topics.encode_fix(stamp, place, accuracy))
 
     def velocity(self, stamp: float, velocity: Vec) -> None:
         self._stamped("gps/vel", wire.MAP_TWIST, stamp, *velocity, *ZERO)

@@ -25,7 +25,7 @@ def axes(*names: str) -> list[str]:
 
 def _imu(data: bytes) -> Sequence[float]:
     seconds, nanoseconds, gyro, force = wire.decode_imu(data)
-    return (seconds + 1e-9 * nanoseconds, *gyro, *force)
+    return (seconds + 1e-9 * nanoseconds, *gyro, *force, wire.imu_clipped(data))
 
 
 def _stamped(codec: wire.Stamped, start: int, end: int) -> Callable[[bytes], Sequence[float]]:
@@ -38,10 +38,14 @@ def _stamped(codec: wire.Stamped, start: int, end: int) -> Callable[[bytes], Seq
 
 # For each topic, the columns that follow its stamp and what decodes both.
 _STANDARD: dict[str, tuple[list[str], Callable[[bytes], Sequence[float]]]] = {
-    "imu/data_raw": (axes("gyro", "force"), _imu),
-    "imu/mag": ([], _stamped(wire.BODY_VECTOR, 0, 0)),
-    "gps/fix": (["latitude", "longitude", "altitude"], topics.decode_fix),
-    "gps/vel": ([], _stamped(wire.MAP_TWIST, 0, 0)),
+    "imu/data_raw": ([*axes("gyro", "force"), "clipped"], _imu),
+    "imu/mag": (axes("field"), _stamped(wire.BODY_VECTOR, 0, 3)),
+    "baro/pressure": (["pressure"], _stamped(wire.PRESSURE, 0, 1)),
+    "gps/fix": (
+        ["latitude", "longitude", "altitude", "across", "up"],
+        topics.decode_fix_with_accuracy,
+    ),
+    "gps/vel": (axes("velocity"), _stamped(wire.MAP_TWIST, 0, 3)),
     "vision/pose": (axes("position"), _stamped(wire.MAP_POSE, 0, 3)),
     "reference/pose": (axes("position"), _stamped(wire.MAP_POSE, 0, 3)),
     "truth/pose": ([*axes("position", "q"), "q.w"], _stamped(wire.MAP_POSE, 0, 7)),
@@ -49,13 +53,18 @@ _STANDARD: dict[str, tuple[list[str], Callable[[bytes], Sequence[float]]]] = {
     "state/gyro_bias": (axes("gyro_bias"), _stamped(wire.BODY_VECTOR, 0, 3)),
 }
 _PACKED = {
-    wire.PERCEPTION.topic: [*axes("position", "gyro_bias"), "directions.zz"],
+    wire.PERCEPTION.topic: [
+        *axes("position", "gyro_bias"),
+        *(f"directions.{row}{axis}" for row in "xyz" for axis in "xyz"),
+    ],
     wire.GUIDANCE.topic: ["phase", "scored", "progress", *axes("reference.position")],
     wire.SETPOINT.topic: axes("planned_rate", "disturbance"),
-    wire.ACTUATION.topic: ["saturated", *axes("alignment")],
+    wire.ACTUATION.topic: ["saturated", *axes("alignment"), "mode", "delivered_thrust"],
 }
 _TEXTS: dict[str, Callable[[bytes], Any]] = {
     "state/phase": topics.decode_string,
+    "imu/changes": topics.decode_string,
+    "autopilot/state": lambda data: bool(json.loads(topics.decode_string(data))["airborne"]),
     "state/parameters": lambda data: dict(json.loads(topics.decode_string(data))["changes"]),
     "state/events": topics.decode_event,
     DIAGNOSTICS: topics.decode_diagnostics,
@@ -77,6 +86,11 @@ def _packed(topic: str, stored: list[str]) -> Callable[[bytes], Sequence[float]]
         return picked
 
     return decode
+
+
+def _like(topic: str) -> str:
+    """Return the topic whose type this one has."""
+    return "state/gyro_bias" if topic.startswith("directions/") else topic
 
 
 class Stream:
@@ -147,7 +161,7 @@ class RawRecord:
             key = ("", DIAGNOSTICS)
         else:
             topic = "/".join(name.split("/")[-2:])
-            if topics.TYPES.get(topic) != kind:
+            if topics.TYPES.get(_like(topic)) != kind:
                 return None
             key = (name.removesuffix(topic).rstrip("/") or "/", topic)
         topic = key[1]
@@ -155,8 +169,8 @@ class RawRecord:
             stream = Stream([], _TEXTS[topic], text=True)
         elif topic in _PACKED:
             stream = Stream(_PACKED[topic], _packed(topic, self._columns[topic]), text=False)
-        elif topic in _STANDARD:
-            stream = Stream(*_STANDARD[topic], text=False)
+        elif _like(topic) in _STANDARD:
+            stream = Stream(*_STANDARD[_like(topic)], text=False)
         else:
             return None
         return self._all.setdefault(key, stream).take

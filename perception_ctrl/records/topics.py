@@ -23,6 +23,8 @@ PACKED: tuple[wire.Packed[Any], ...] = (
 TYPES = {
     "imu/data_raw": "sensor_msgs/msg/Imu",
     "imu/mag": "sensor_msgs/msg/MagneticField",
+    "imu/changes": "std_msgs/msg/String",
+    "baro/pressure": "sensor_msgs/msg/FluidPressure",
     "gps/fix": "sensor_msgs/msg/NavSatFix",
     "gps/vel": "geometry_msgs/msg/TwistStamped",
     "vision/pose": "geometry_msgs/msg/PoseStamped",
@@ -69,6 +71,7 @@ _FIELDS = {
     "sensor_msgs/MagneticField": (
         f"{_HEADER}, {_VECTOR} magnetic_field, float64[9] magnetic_field_covariance"
     ),
+    "sensor_msgs/FluidPressure": f"{_HEADER}, float64 fluid_pressure, float64 variance",
     "sensor_msgs/NavSatStatus": "int8 status, uint16 service",
     "sensor_msgs/NavSatFix": (
         f"{_HEADER}, sensor_msgs/NavSatStatus status, float64 latitude, float64 longitude, "
@@ -95,7 +98,7 @@ _FIELDS = {
 }
 _CDR = b"\x00\x01\x00\x00"
 # NavSatFix after its header in `base_link`: status, service, place, covariance and its type.
-_FIX = struct.Struct("<4siII10sbxH6x3d72xB")
+_FIX = struct.Struct("<4siII10sbxH6x12dB")
 
 
 def topic_types(config: Config) -> dict[str, str]:
@@ -160,22 +163,32 @@ def decode_event(data: bytes) -> tuple[float, str, Event]:
     return seconds + 1e-9 * nanoseconds, node, Event(level, _string_at(data, end)[0])
 
 
-def encode_fix(stamp: float, place: Sequence[float] | None) -> bytes:
+def encode_fix(
+    stamp: float, place: Sequence[float] | None, accuracy: tuple[float, float] | None = None
+) -> bytes:
     """`place` is latitude, longitude and altitude, or None for no fix."""
     frame, gps = wire.BODY_FRAME.encode(), 1
     status, values = (-1, (math.nan,) * 3) if place is None else (0, place)
-    return _FIX.pack(_CDR, *wire.split_stamp(stamp), 10, frame, status, gps, *values, 0)
+    across, up = accuracy or (0.0, 0.0)
+    covariance = (across**2, 0.0, 0.0, 0.0) * 2 + (up**2, bool(accuracy))  # 1 is "approximated"
+    return _FIX.pack(_CDR, *wire.split_stamp(stamp), 10, frame, status, gps, *values, *covariance)
 
 
 def decode_fix(data: bytes) -> tuple[float, float, float, float]:
     """Return the stamp, latitude, longitude and altitude; NaN for the place with no fix."""
+    return decode_fix_with_accuracy(data)[:4]
+
+
+def decode_fix_with_accuracy(data: bytes) -> tuple[float, float, float, float, float, float]:
+    """Return the same, and then the accuracy across and up; zero where it is not stated."""
     order, at = _order(data), _string_at(data, 12)[1]
     seconds, nanoseconds = struct.unpack_from(f"{order}iI", data, 4)
     (status,) = struct.unpack_from("b", data, at)
     at += 1 + (at + 1) % 2 + 2
-    place = struct.unpack_from(f"{order}3d", data, at + -(at - 4) % 8)
-    latitude, longitude, altitude = (math.nan,) * 3 if status == -1 else place
-    return seconds + 1e-9 * nanoseconds, latitude, longitude, altitude
+    *values, kind = struct.unpack_from(f"{order}12dB", data, at + -(at - 4) % 8)
+    latitude, longitude, altitude = (math.nan,) * 3 if status == -1 else values[:3]
+    across, up = wire.fix_accuracy(values[3:], kind) or (0.0, 0.0)
+    return seconds + 1e-9 * nanoseconds, latitude, longitude, altitude, across, up
 
 
 def decode_diagnostics(data: bytes) -> list[tuple[str, Event]]:

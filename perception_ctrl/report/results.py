@@ -11,6 +11,8 @@ from typing import Any
 from perception_ctrl.errors import InputError
 from perception_ctrl.records.flight_files import write_new
 
+_SLOW = 0.95  # of real time
+
 
 def present(summary_path: Path) -> None:
     """Print a flight's figures, then draw and report it beside its summary.
@@ -44,6 +46,8 @@ def _lines(summary: dict[str, Any]) -> list[str]:
             f"{summary['position_max_m']:.3f} m, over {summary['scored_s']:.0f} s "
             f"({source} position)"
         )
+    if (factor := summary.get("real_time_factor") or 1.0) < _SLOW:
+        lines.append(f"The simulation ran at {factor:.2f} of real time.")
     if summary["touchdown_speed_m_s"] is not None:
         lines.append(f"Touchdown: {summary['touchdown_speed_m_s']:.2f} m/s")
     return lines

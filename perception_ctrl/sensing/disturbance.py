@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from perception_ctrl.messages import Wrench
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.sensing.vibration import GyroFilter
 from perception_ctrl.vectors import (
     GRAVITY,
     ZERO,
     Mat,
     Vec,
+    add,
     add_scaled,
     apply,
     apply_transposed,
@@ -37,7 +39,9 @@ class RotorEstimate:
         self._most = GRAVITY / (GRAVITY - settings.force_limit)
         self._torque_limit = 0.25 * vehicle.mass * GRAVITY * vehicle.arm_length
         self._yaw_limit = 0.4 * vehicle.mass * GRAVITY * vehicle.yaw_moment
-        self._rate: Vec = ZERO
+        self._gyro, self._lift_lag = GyroFilter(config), config.vibration.lift_lag
+        self._lift_surprise = 0.0
+        self.rate: Vec = ZERO  # the gyro's, without its shaking
         self.delivered_thrust = 0.0
         self._delivered_torque: Vec = ZERO
         # A wrong mass or a weak battery acts along body z and grows with thrust. Held as a ratio,
@@ -46,7 +50,7 @@ class RotorEstimate:
         self.torque: Vec = ZERO
 
     def reset(self) -> None:
-        self.effectiveness, self.torque = 1.0, ZERO
+        self.effectiveness, self.torque, self._lift_surprise = 1.0, ZERO, 0.0
 
     def update(
         self, dt: float, command: Wrench, lift: float, rate: Vec, learn: bool, in_contact: bool
@@ -58,16 +62,18 @@ class RotorEstimate:
         share = dt / (self._lag + 0.5 * dt) if dt < self._lag else 1.0
         self.delivered_thrust += share * (command.thrust - self.delivered_thrust)
         self._delivered_torque = toward(self._delivered_torque, command.torque, share)
-        before, self._rate = self._rate, rate
+        before = self.rate
+        known = add(self._delivered_torque, cross(times(self._inertia, before), before))
+        rate = self.rate = self._gyro.update(dt, rate, add(known, self.torque))
         if not learn:
             return
         expected = self.effectiveness * self.delivered_thrust / self._mass
-        change = self._force_bandwidth * dt * (lift - expected) / GRAVITY
+        self._lift_surprise += dt / (self._lift_lag + dt) * (lift - expected - self._lift_surprise)
+        change = self._force_bandwidth * dt * self._lift_surprise / GRAVITY
         self.effectiveness = clamp(self.effectiveness * (1.0 + change), self._least, self._most)
         if in_contact:
             return
         # A low-pass of M ω̇ - (M ω) × ω - τ (DynOm), written so that ω is never differentiated.
-        known = add_scaled(self._delivered_torque, 1.0, cross(times(self._inertia, rate), rate))
         impulse = add_scaled(times(self._inertia, sub(rate, before)), -dt, known)
         x, y, z = add_scaled(
             self.torque, self._torque_bandwidth, add_scaled(impulse, -dt, self.torque)

@@ -1,4 +1,4 @@
-"""Latitude and longitude to local east, north and up, and the Earth's field at a place."""
+"""Latitude and longitude to local east, north and up, and the Earth's field and air."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from perception_ctrl.vectors import Mat, Vec, add, apply, apply_transposed, clam
 
 _RADIUS = 6378137.0  # WGS 84
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
+_SEA_LEVEL, _BAROMETRIC_POWER = 101325.0, 0.190263  # Pa; R L / g of the standard atmosphere
 
 
 class Geodetic(NamedTuple):
@@ -59,6 +60,15 @@ class LocalFrame:
         surface = _RADIUS * math.sqrt(1.0 - _ECCENTRICITY_SQUARED * sin * sin)
         altitude = across * math.cos(latitude) + z * sin - surface
         return Geodetic(math.degrees(latitude), math.degrees(math.atan2(y, x)), altitude)
+
+
+def pressure_height(pascal: float) -> float:
+    """Return the height at which the standard atmosphere has this pressure."""
+    return 44330.77 * (1.0 - math.pow(pascal / _SEA_LEVEL, _BAROMETRIC_POWER))
+
+
+def pressure_at(height: float) -> float:
+    return _SEA_LEVEL * math.pow(1.0 - height / 44330.77, 1.0 / _BAROMETRIC_POWER)
 
 
 def earth_field(place: Geodetic, year: float | None = None) -> Vec:

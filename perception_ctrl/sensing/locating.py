@@ -6,13 +6,18 @@ import math
 
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.sensing.gates import ImuGate, SensorTiming
-from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame
-from perception_ctrl.sensing.navigation import Navigator
-from perception_ctrl.vectors import ZERO, Vec, norm, sub, toward, vec
+from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame, pressure_height
+from perception_ctrl.sensing.height import Air, HeightFilter
+from perception_ctrl.sensing.navigation import UNSTATED, Navigator
+from perception_ctrl.vectors import ZERO, Vec, add, norm, scale, sub, toward, vec
 
 _MEMORY = 30.0  # s over which fixes are averaged at rest; GPS error wanders on longer scales
 _MAX_SPEED = 200.0  # m/s
 _MAX_PENDING = 100
+_PRESSURES = (2e4, 1.2e5)  # Pa: from 12 km up to the deepest mine; hPa fall outside
+_HEIGHT_ALLOWANCE = 5.0 / 3.0  # of gps.max_error, as in PX4
+_USELESS = 5.0  # times gps.max_error
+_DIFFERENCE_TIME = 0.18  # s between the positions that give a velocity
 NOWHERE: Vec = (math.nan, math.nan, math.nan)
 
 
@@ -20,16 +25,24 @@ class Locator:
     """Feeds the navigator, and averages fixes while the vehicle rests."""
 
     def __init__(self, config: Config, imu: ImuGate) -> None:
-        self._vision = config.vision
+        self._config, self._vision = config, config.vision
         delay = config.vision.delay if config.vision.enabled else config.gps.delay
         self._position_timing = SensorTiming(imu, delay)
         self._velocity_timing = SensorTiming(imu, delay)
+        self._pressure_timing = SensorTiming(imu, config.barometer.delay)
         self.navigator = Navigator(config)
+        self.poor_fix = False
+        self.motion: list[tuple[float, Vec]] = []  # the velocities measured in the last update
+        self.acceleration_noise = 0.0  # m²/s³, along the vertical; the owner keeps it up to date
         self.frame: LocalFrame | None = None  # tangent at the first fix
         self.origin = NOWHERE  # latitude, longitude and altitude of `map`
         self.started_at = math.inf  # when the present run of fixes began
         self._positions: list[tuple[float, Vec]] = []
         self._velocities: list[tuple[float, Vec]] = []
+        self._heights: list[tuple[float, Vec]] = []
+        self._accuracy = UNSTATED
+        self._differenced: tuple[float, Vec] = (-math.inf, ZERO)
+        self._ground = 0.0  # the height at which the vehicle last stood
         self._start: Vec = ZERO  # the origin of `map`, in the navigator's frame
         self._has_flown = False
         self._rest: tuple[float, int, Vec] | None = None  # since when, how many fixes, their mean
@@ -38,15 +51,35 @@ class Locator:
     def position(self) -> Vec:
         return sub(self._rest[2] if self._rest else self.navigator.position, self._start)
 
-    def add_fix(self, stamp: float, place: Geodetic) -> bool:
-        """Each of these three returns False if the sample's values are unusable."""
+    @property
+    def clearance(self) -> float:
+        """The distance above or below the ground that the vehicle left."""
+        return abs(self.navigator.position[2] - self._ground)
+
+    def add_fix(
+        self, stamp: float, place: Geodetic, accuracy: tuple[float, float] | None = None
+    ) -> bool:
+        """Each of these four returns False if the sample's values are unusable."""
         latitude, longitude, altitude = place
         if not (abs(latitude) <= 90.0 and abs(longitude) <= 360.0 and abs(altitude) < 5e4):
             return False
-        if not self._vision.enabled:
-            self.frame = self.frame or LocalFrame(place)
+        if self._vision.enabled:
+            return True
+        stated = accuracy if accuracy and all(value > 0.0 for value in accuracy) else None
+        across, up = stated or (0.0, 0.0)
+        excess = max(across, up / _HEIGHT_ALLOWANCE) / self._config.gps.max_error
+        self.poor_fix = excess > 1.0
+        if excess < _USELESS:
+            self._accuracy, self.frame = stated or UNSTATED, self.frame or LocalFrame(place)
             self._keep(self._positions, self._position_timing, stamp, self.frame.to_local(place))
         return True
+
+    def add_pressure(self, stamp: float, pascal: float) -> bool:
+        usable = _PRESSURES[0] < pascal < _PRESSURES[1]
+        if usable and self._config.barometer.enabled and self._config.navigation.enabled:
+            height = (0.0, 0.0, pressure_height(pascal))
+            self._keep(self._heights, self._pressure_timing, stamp, height)
+        return usable
 
     def add_pose(self, stamp: float, position: Vec) -> bool:
         usable = norm(position) < 1e7
@@ -78,21 +111,58 @@ class Locator:
     def update(self, dt: float, acceleration: Vec, grounded: bool, resting: bool) -> None:
         navigator = self.navigator
         started = self.started_at < math.inf
+        if resting and navigator.height:
+            navigator.rest_height()
+            acceleration = (acceleration[0], acceleration[1], 0.0)
         navigator.predict(dt, acceleration if started else ZERO)
         if not resting:
             self._rest = None
+        if grounded:
+            self._ground = self._rest[2][2] if self._rest else navigator.position[2]
+        if started:
+            self._update_height(dt, grounded, resting)
+        self.motion = self._velocities.copy() or self._velocities_of_positions()
         for when, velocity in self._velocities:
             navigator.correct_velocity(when, velocity)
         if self._positions and not started:
             self._begin(self._positions[-1][1])
         else:
             for when, position in self._positions:
-                if navigator.correct_position(when, position) and resting:
+                if navigator.correct_position(when, position, self._accuracy) and resting:
                     self._average(position)
         self._velocities.clear()
         self._positions.clear()
+        self._heights.clear()
         if grounded and navigator.jump != ZERO:
             self._start_again()
+
+    def _update_height(self, dt: float, grounded: bool, resting: bool) -> None:
+        navigator = self.navigator
+        # Poses are far better than pressure, which then serves only while they are missing.
+        if self._vision.enabled and (
+            self._positions or navigator.time - navigator.fixed_at < self._config.gps.timeout
+        ):
+            navigator.height = None
+        elif self._heights and navigator.height is None:
+            navigator.height = HeightFilter(self._config)
+            navigator.jump = (navigator.jump[0], navigator.jump[1], 0.0)
+        if navigator.height:
+            velocity, noise = navigator.velocity, self.acceleration_noise
+            air = Air(norm(velocity), self.clearance, velocity[2], noise, resting, grounded)
+            navigator.height.predict(dt, air)
+            for when, (_, _, height) in self._heights:
+                navigator.correct_pressure(when, height)
+
+    def _velocities_of_positions(self) -> list[tuple[float, Vec]]:
+        navigator = self.navigator
+        if not self._positions or navigator.time - navigator.velocity_at < self._config.gps.timeout:
+            return []
+        (before, start), (when, end) = self._differenced, self._positions[-1]
+        if when - before < _DIFFERENCE_TIME:
+            return []
+        self._differenced = (when, end)
+        span = when - before
+        return [(when - 0.5 * span, scale(1.0 / span, sub(end, start)))] if span < 1.0 else []
 
     def _begin(self, position: Vec) -> None:
         self.navigator.place(position)
@@ -102,6 +172,7 @@ class Locator:
     def _start_again(self) -> None:
         """On the ground a jump needs no care, and may mean that the first fix was the wild one."""
         self.navigator.jump, self._rest, self.started_at = ZERO, None, math.inf
+        self.navigator.height = None
         if not self._has_flown:
             self.frame = None
 
@@ -109,11 +180,17 @@ class Locator:
         now = self.navigator.time
         since, count, mean = self._rest or (now, 0, position)
         count += now - since < _MEMORY
-        self._rest = (since, count, toward(mean, position, 1.0 / count))
+        x, y, z = toward(mean, position, 1.0 / count)
+        self._rest = (
+            since,
+            count,
+            (x, y, self.navigator.position[2] if self.navigator.height else z),
+        )
         self._move_origin(self._rest[2])
 
     def _move_origin(self, position: Vec) -> None:
         if not self._has_flown and not (self._vision.enabled and self._vision.keep_origin):
             self._start = position
             if self.frame:
-                self.origin = vec(self.frame.to_geodetic(position))
+                datum = self.navigator.height.datum if self.navigator.height else 0.0
+                self.origin = vec(self.frame.to_geodetic(add(position, (0.0, 0.0, datum))))

@@ -6,12 +6,14 @@ import math
 from collections import deque
 
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.sensing.height import HeightFilter
 from perception_ctrl.vectors import (
     ZERO,
     Vec,
     add,
     add_scaled,
     clamp,
+    dot,
     limit_norm,
     norm,
     scale,
@@ -22,9 +24,19 @@ from perception_ctrl.vectors import (
 
 OVERDUE = 0.6  # s without a fix; three are missing at the slowest rate
 _JUMP_AFTER = 1.0  # s of rejected fixes that agree with each other
-_LONGEST_STEP = 0.25  # s of filter time that one fix may stand for
+_LONGEST_STEP = 0.42  # of gps.timeout: the filter time that one fix may stand for
 _MAX_VELOCITY_SURPRISE = 1.5  # m/s; clipping, unlike a gate, cannot lock the truth out
 _CLIMB_RATE_DEADBAND = 0.1  # m/s; a knock that the accelerometer missed is still mended at once
+_WIDENING = 0.5  # m/s, of a gate that refuses
+_BLIND_ERROR = 0.5  # m/s² by which the carried position runs off with no fixes at all
+_PRECISE, _ORDINARY = 0.15, 1.5  # m; a stated accuracy between these leaves the gains as set
+_DISPUTE_TIME = 2.0  # s over which fixes and their velocities are compared
+_DISPUTE = 1.0  # m/s
+UNSTATED = (1.5, 2.5)  # m across and up, for a fix that states no accuracy
+
+
+def _level(vector: Vec) -> Vec:
+    return (vector[0], vector[1], 0.0)
 
 
 def _double_pole(bandwidth: float, dt: float) -> tuple[float, float]:
@@ -33,8 +45,45 @@ def _double_pole(bandwidth: float, dt: float) -> tuple[float, float]:
     return 1.0 - pole**2, (1.0 - pole) ** 2 / dt
 
 
+class _Dispute:
+    """Where the fixes differ from their own velocities, the accelerometer decides."""
+
+    def __init__(self) -> None:
+        self._velocity: Vec = ZERO
+        self._last: tuple[float, Vec, Vec] | None = None  # a fix's time and place, and the velocity
+        self._gap: Vec = ZERO  # the velocities less the fixes' own motion, low-passed
+        self._unfelt: Vec = ZERO  # the lately gained velocity that the accelerometer did not feel
+        self._lost = False
+
+    def interrupt(self) -> None:
+        self._last = None
+
+    def on_velocity(self, dt: float, velocity: Vec, surprise: Vec) -> None:
+        self._velocity = velocity
+        self._unfelt = scale(math.exp(-dt / (2.0 * _DISPUTE_TIME)), self._unfelt)
+        if norm(surprise) > norm(self._unfelt):
+            self._unfelt = surprise
+
+    def velocity_loses(self, when: float, position: Vec) -> bool:
+        last, self._last = self._last, (when, position, self._velocity)
+        if last and 0.0 < (dt := when - last[0]) < _DISPUTE_TIME:
+            gap = add_scaled(
+                toward(last[2], self._velocity, 0.5), -1.0 / dt, sub(position, last[1])
+            )
+            self._gap = toward(self._gap, _level(gap), dt / _DISPUTE_TIME)
+        size = norm(self._gap)
+        if size > _DISPUTE and dot(self._unfelt, self._gap) > 0.5 * size * size:
+            self._lost = True
+        elif size < 0.5 * _DISPUTE:
+            self._lost = False
+        return self._lost
+
+
 class Navigator:
-    """A complementary filter with fixed gains. A late fix is compared with the state of its day."""
+    """A complementary filter. A late fix is compared with the state of its day.
+
+    Once it has a `height` filter, that weighs all that is vertical.
+    """
 
     def __init__(self, config: Config) -> None:
         self._settings, self._gps = config.navigation, config.gps
@@ -52,21 +101,31 @@ class Navigator:
         )
         self._position_shift: Vec = ZERO
         self._velocity_shift: Vec = ZERO
+        self.height: HeightFilter | None = None
+        self.velocity_set_aside = False
+        self._usual: Vec = ZERO  # the surprise that the last fixes left
+        self._blind_for = 0.0  # s: the last stretch with neither fix nor velocity
+        self._dispute = _Dispute()
         self._stray: tuple[float, Vec] | None = None  # since when fixes have been off, and by what
 
     @property
     def bandwidth(self) -> float:
         """About how fast, in rad/s, velocity follows the measurements."""
-        has_velocity = self.time - self.velocity_at < OVERDUE
-        return self._gps.velocity_gain if has_velocity else 0.5 * self._bandwidth
+        return self._gps.velocity_gain if self._has_velocity else 0.5 * self._bandwidth
+
+    @property
+    def _has_velocity(self) -> bool:
+        return self.time - self.velocity_at < self._gps.timeout and not self.velocity_set_aside
 
     def place(self, position: Vec) -> None:
         """Declare the vehicle at rest at `position`."""
         self._shift(sub(position, self.position), scale(-1.0, self.velocity))
-        self.jump, self._stray = ZERO, None
+        self.jump, self._stray, self._usual = ZERO, None, ZERO
+        self._dispute, self.velocity_set_aside = _Dispute(), False
 
     def predict(self, dt: float, acceleration: Vec) -> None:
         self.time += dt
+        self._blind_for = max(self._blind_for, self.time - max(self.fixed_at, self.velocity_at))
         if self._settings.enabled:
             mean_velocity = add_scaled(self.velocity, 0.5 * dt, acceleration)
             self.position = add_scaled(self.position, dt, mean_velocity)
@@ -83,46 +142,86 @@ class Navigator:
             )
         )
 
+    def rest_height(self) -> None:
+        """Take the climb rate for zero."""
+        self._shift(ZERO, (0.0, 0.0, -self.velocity[2]))
+
+    def correct_pressure(self, when: float, height: float) -> None:
+        if self.height:
+            excess = height - self._past(when)[0][2]
+            self._correct_height(*self.height.correct_pressure(excess, self.time - when))
+
     def correct_velocity(self, when: float, velocity: Vec) -> None:
-        dt, self.velocity_at = min(self.time - self.velocity_at, _LONGEST_STEP), self.time
+        dt, self.velocity_at = self._step_since(self.velocity_at), self.time
         self.velocity_measured_at = when
         if not self._settings.enabled:
             self.velocity = velocity
             return
-        surprise = limit_norm(sub(velocity, self._past(when)[1]), _MAX_VELOCITY_SURPRISE)
+        x, y, z = sub(velocity, self._past(when)[1])
+        self._dispute.on_velocity(dt, velocity, (x, y, 0.0))
+        if self.height:
+            self._correct_height(*self.height.correct_climb(z))
+            z = 0.0
+        if self.velocity_set_aside:
+            return
+        x, y, z = limit_norm((x, y, z), _MAX_VELOCITY_SURPRISE)
         if self._gps.height_bandwidth > 0.0:
-            x, y, z = surprise
-            surprise = (x, y, z - clamp(z, -_CLIMB_RATE_DEADBAND, _CLIMB_RATE_DEADBAND))
+            z -= clamp(z, -_CLIMB_RATE_DEADBAND, _CLIMB_RATE_DEADBAND)
         # The position has been carried with the wrong velocity since the last fix. Mending that too
         # keeps accelerometer and tilt errors out of it.
         share = -math.expm1(-self._gps.velocity_gain * dt)
-        self._correct(scale(dt, surprise), scale(share, surprise))
+        self._correct(scale(dt, (x, y, z)), scale(share, (x, y, z)))
 
-    def correct_position(self, when: float, position: Vec) -> bool:
-        """Return whether the fix was used."""
+    def correct_position(
+        self, when: float, position: Vec, accuracy: tuple[float, float] = UNSTATED
+    ) -> bool:
+        """Return whether the fix was used. `accuracy` is what it states, across and up."""
         expected = self._past(when)[0] if self._settings.enabled else self.position
-        surprise = sub(sub(position, self.jump), expected)
-        if norm(surprise) > self._settings.gate:
-            self._set_aside(surprise)
+        position = sub(position, self.jump)
+        surprise = sub(position, expected)
+        if self.height:
+            self._correct_height(
+                *self.height.correct_fix(surprise[2], self.time - when, accuracy[1])
+            )
+            surprise = _level(surprise)
+        # Only a leap is refused: a difference that has grown slowly may be our own.
+        if math.dist(surprise, self._usual) > self._gate():
+            self._set_aside(sub(surprise, self._usual))
+            self._dispute.interrupt()
             return False
-        self._stray = None
-        dt, self.fixed_at = min(self.time - self.fixed_at, _LONGEST_STEP), self.time
-        has_velocity = self.time - self.velocity_at < OVERDUE
+        self._stray, self._blind_for = None, 0.0
+        dt, self.fixed_at = self._step_since(self.fixed_at), self.time
         if not self._settings.enabled:
             self.position = add(self.position, surprise)
-            if not has_velocity and dt > 0.0:
+            if not self._has_velocity and dt > 0.0:
                 self.velocity, self.velocity_measured_at = scale(1.0 / dt, surprise), when
         elif dt > 0.0:
-            across = up = _double_pole(self._bandwidth, dt)
-            if has_velocity:
-                across = up = (-math.expm1(-self._gps.position_gain * dt), 0.0)
-                if self._gps.height_bandwidth > 0.0:
-                    up = _double_pole(self._gps.height_bandwidth, dt)
-            self._correct(
-                times((across[0], across[0], up[0]), surprise),
-                times((across[1], across[1], up[1]), surprise),
-            )
+            if self.time - self.velocity_at < self._gps.timeout:
+                self.velocity_set_aside = self._dispute.velocity_loses(when, position)
+            self._follow(dt, surprise, accuracy[0])
         return True
+
+    def _step_since(self, time: float) -> float:
+        return min(self.time - time, _LONGEST_STEP * self._gps.timeout)
+
+    def _gate(self) -> float:
+        refused_for = max(min(self.time - self.fixed_at, 1e3) - _JUMP_AFTER, 0.0)
+        blind = min(self._blind_for, 1e3)
+        return self._settings.gate + _WIDENING * refused_for + 0.5 * _BLIND_ERROR * blind**2
+
+    def _follow(self, dt: float, surprise: Vec, accuracy: float) -> None:
+        across = up = _double_pole(self._bandwidth, dt)
+        if self._has_velocity:
+            trust = clamp(_PRECISE / accuracy, 1.0, 6.0) * clamp(_ORDINARY / accuracy, 0.2, 1.0)
+            across = up = (-math.expm1(-trust * self._gps.position_gain * dt), 0.0)
+            if self._gps.height_bandwidth > 0.0:
+                up = _double_pole(self._gps.height_bandwidth, dt)
+        moved = times((across[0], across[0], up[0]), surprise)
+        self._correct(moved, times((across[1], across[1], up[1]), surprise))
+        self._usual = sub(toward(self._usual, surprise, 0.5), moved)
+
+    def _correct_height(self, height: float, climb: float) -> None:
+        self._correct((0.0, 0.0, height), (0.0, 0.0, climb))
 
     def _set_aside(self, surprise: Vec) -> None:
         self.rejected_at = self.time

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import CONTROL_NODES
 from perception_ctrl.parameters.files import parse_assignments
+from perception_ctrl.simulation.field import is_field, with_sensors
 from perception_ctrl.simulation.outcome import Outcome, fly_mission
 
 MISSIONS = ("lemniscate:lap=10,laps=1", "lemniscate:lap=20,laps=1", "hover:time=15", "steps")
@@ -46,6 +47,7 @@ class Trial(NamedTuple):
 
     mission: str
     settings: tuple[str, ...]
+    sensors: str = "vehicle"
 
 
 def _fault(rng: random.Random, name: str) -> str:
@@ -56,7 +58,7 @@ def _fault(rng: random.Random, name: str) -> str:
     return text + (f"={rng.uniform(*sizes):.4f}" if sizes else "")
 
 
-def draw_trial(seed: int) -> Trial:
+def draw_trial(seed: int, sensors: str = "vehicle") -> Trial:
     rng = random.Random(seed)
 
     def vector(size: float) -> str:
@@ -81,8 +83,10 @@ def draw_trial(seed: int) -> Trial:
         f"sensors.gps_delay={rng.uniform(0.05, 0.18):.3f}",
         f"plant.faults={','.join(faults)}",
     )
-    return Trial(rng.choice(MISSIONS), settings)
+    drawn = tuple(s for s in settings if not (is_field(sensors) and s.startswith("sensors.")))
+    return Trial(rng.choice(MISSIONS), drawn, sensors)
 
 
 def fly_trial(config: Config, trial: Trial) -> Outcome:
-    return fly_mission(config.replaced(parse_assignments(trial.settings)), trial.mission)
+    drawn = with_sensors(config, trial.sensors, parse_assignments(trial.settings))
+    return fly_mission(drawn, trial.mission)

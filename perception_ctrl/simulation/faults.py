@@ -33,6 +33,8 @@ KINDS = {
     "field_disturbance": Kind("a field `size` times the Earth's is added, to the east", 0.7),
     "field_strength": Kind("the field is `size` times as strong", 1.5),
     "magnetometer_outage": Kind("the magnetometer is silent"),
+    "barometer_outage": Kind("the barometer is silent"),
+    "barometer_jump": Kind("the barometer reads `size` metres higher", 5.0, bounds=(-1e3, 1e3)),
     "direction_outage": Kind("each further direction is silent"),
     "payload_drop": Kind("a share `size` of the mass falls off", 0.2, bounds=(-3, 0.9)),
     "battery_sag": Kind("the rotors lose a share `size` of their thrust", 0.15, bounds=(0, 1)),

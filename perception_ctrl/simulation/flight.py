@@ -135,6 +135,7 @@ class Flight:
                     log.wrench(stamp, wrench)
             if actuation := self.attitude.status():
                 self._mail.append((SUPERVISOR, self._actuation_to_supervisor, actuation))
+                self._mail.append((OBSERVER, self.perception.on_actuation, actuation))
                 if log:
                     log.actuation(actuation)
         if OBSERVER not in self._frozen and (seen := self.perception.on_imu(stamp, gyro, force)):
@@ -149,7 +150,11 @@ class Flight:
 
     def _on_slow_sensor(self, sample: Sample) -> None:
         kind, stamp, value = sample
-        arguments = (value[0], stamp, value[1]) if kind == "direction" else (stamp, value)
+        arguments: tuple[Any, ...] = (stamp, value)
+        if kind == "direction":
+            arguments = (value[0], stamp, value[1])
+        elif kind == "fix":
+            arguments = (stamp, value, self.plant.sensors.gps_accuracy)
         if value is not None:
             getattr(self.perception, f"on_{kind}")(*arguments)
         if self.log:

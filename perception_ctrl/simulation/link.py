@@ -53,6 +53,8 @@ class Link:
             value = [self._spoil(v) if self._random.random() < 0.7 else v for v in value]
         elif sample.kind == "direction":
             value = (value[0], self._spoil(value[1]))
+        elif sample.kind == "pressure":
+            value = math.nan
         elif value is not None:
             value = Geodetic(*self._spoil(value)) if sample.kind == "fix" else self._spoil(value)
         return sample._replace(value=value)

@@ -37,6 +37,7 @@ class Plant:
         sigma = setup.gust * norm(setup.wind)
         self._gusts = Wander((sigma, sigma, 0.5 * sigma), _GUST_TIME, gaussian(setup.seed, 9))
         self._wind, self._gusted_at = setup.wind, 0.0
+        self.sensors.wind = self._wind
         self._steps = 0
         self._wrench = Wrench(0.0, ZERO)
         self._queue: deque[tuple[float, Wrench]] = deque()
@@ -58,6 +59,7 @@ class Plant:
         if self.time - self._gusted_at >= _GUST_STEP:
             gust = self._gusts.advance(self.time - self._gusted_at)
             self._wind, self._gusted_at = add(self._config.plant.wind, gust), self.time
+            self.sensors.wind = self._wind
         wrench = self._mean_wrench()
         if self._config.timing.autopilot:
             wrench = self.autopilot.command(self.time, wrench, "pilot" in self.faults.active)

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame, earth_field
+from perception_ctrl.simulation.barometer import Barometer
 from perception_ctrl.simulation.faults import FaultSchedule
 from perception_ctrl.simulation.noise import Wander, gaussian
 from perception_ctrl.simulation.quadrotor import Quadrotor
+from perception_ctrl.simulation.shaking import Shaking
 from perception_ctrl.vectors import (
     E_X,
     GRAVITY,
@@ -21,21 +23,21 @@ from perception_ctrl.vectors import (
     apply_transposed,
     norm,
     scale,
+    sub,
     times,
     toward,
     unit,
 )
 
-_ROTOR_FREQUENCY = 88.0  # Hz at hover
 _JUMP_DIRECTION: Vec = (0.8, 0.48, 0.36)
 
 
 class Sample(NamedTuple):
-    """`kind` is imu, magnetometer, fix, velocity, vision or direction."""
+    """`kind` is imu, magnetometer, pressure, fix, velocity, vision or direction."""
 
     kind: str
     stamp: float
-    value: Any  # a Vec; for the IMU two; for a fix a Geodetic or None; for a direction (name, Vec)
+    value: Any  # a Vec; for the IMU two; pascal; a Geodetic or None; for a direction (name, Vec)
 
 
 class _Every:
@@ -79,6 +81,27 @@ class Sensors:
             maxlen=int(settings.gps_delay * settings.imu_rate) + 2
         )
         self._rotor_angle = 0.0
+        self._shakings = [
+            Shaking(scale(self._factor, level), gaussian(setup.seed, stream))
+            if any(level)
+            else None
+            for stream, level in enumerate(
+                (settings.gyro_shaking, settings.accelerometer_shaking), 5
+            )
+        ]
+        self._wander: Vec = ZERO
+        self._barometer = Barometer(config)
+        self._pressure_timer = _Every(settings.barometer_rate) if settings.barometer_rate else None
+        true = [
+            self._factor * math.hypot(settings.gps_noise[i], settings.gps_drift[i]) for i in (0, 2)
+        ]
+        across, _, up = settings.gps_stated_accuracy
+        self.gps_accuracy = (across or max(true[0], 0.01), up or max(true[1], 0.01))  # as stated
+        self.wind: Vec = ZERO  # the owner keeps it up to date
+
+    @property
+    def _load(self) -> float:
+        return self._body.thrust / (self._body.mass * GRAVITY)
 
     def read(self, dt: float, time: float, stamp: float) -> list[Sample]:
         """Return the samples of the step that ends now, the IMU's last."""
@@ -86,6 +109,9 @@ class Sensors:
         self._past.append((self._body.position, self._body.velocity))
         if self._field_timer.due(time) and "magnetometer_outage" not in active:
             samples.append(Sample("magnetometer", stamp, self._magnetometer()))
+        timer = self._pressure_timer
+        if timer and timer.due(time) and "barometer_outage" not in active:
+            samples.append(Sample("pressure", stamp, self._pressure(timer.period)))
         if self._gps_timer.due(time):
             walk = self._factor * self._settings.gyro_drift * math.sqrt(self._gps_timer.period)
             self.gyro_bias = add_scaled(self.gyro_bias, walk, next(self._imu_noise))
@@ -100,20 +126,36 @@ class Sensors:
         body, settings, factor = self._body, self._settings, self._factor
         gyro = add(body.mean_rate, self.gyro_bias)
         gyro = add_scaled(gyro, factor * settings.gyro_noise, next(self._imu_noise))
-        load = body.thrust / (body.mass * GRAVITY)
-        self._rotor_angle += math.tau * _ROTOR_FREQUENCY * math.sqrt(load) * dt
+        load = self._load
+        frequency = settings.rotor_frequency * math.sqrt(load)
+        self._rotor_angle += math.tau * frequency * dt
         cos, sin = math.cos(self._rotor_angle), math.sin(self._rotor_angle)
         force = add(body.specific_force, settings.accelerometer_bias)
         force = add_scaled(force, factor * settings.vibration * load, (0.5 * cos, 0.5 * sin, sin))
-        return gyro, add_scaled(force, factor * settings.accelerometer_noise, next(self._imu_noise))
+        force = add_scaled(force, factor * settings.accelerometer_noise, next(self._imu_noise))
+        turning, moving = self._shakings
+        return (
+            add(gyro, turning.advance(dt, frequency, load)) if turning else gyro,
+            add(force, moving.advance(dt, frequency, load)) if moving else force,
+        )
+
+    def _pressure(self, dt: float) -> float:
+        body = self._body
+        height = body.position[2] + self._faults.active.get("barometer_jump", 0.0)
+        speed = math.dist(body.velocity, self.wind)
+        return self._barometer.read(dt, height, body.position[2], self._load, speed)
 
     def _magnetometer(self) -> Vec:
         field, active = self._field, self._faults.active
         if active:
             field = add_scaled(field, active.get("field_disturbance", 0.0) * norm(field), E_X)
             field = scale(active.get("field_strength", 1.0), field)
-        seen = apply_transposed(self._body.attitude, field)
-        noise = self._factor * self._settings.magnetometer_noise
+        settings = self._settings
+        seen = times(settings.magnetometer_gain, apply_transposed(self._body.attitude, field))
+        own = add_scaled(
+            settings.magnetometer_offset, self._load**1.5, settings.magnetometer_current
+        )
+        seen, noise = add(seen, own), self._factor * settings.magnetometer_noise
         return add_scaled(seen, noise, next(self._field_noise))
 
     def _offset(self) -> Vec:
@@ -128,7 +170,13 @@ class Sensors:
         older, newer = past[0], past[min(1, len(past) - 1)]
         share = settings.gps_delay * settings.imu_rate % 1.0
         position, velocity = toward(newer[0], older[0], share), toward(newer[1], older[1], share)
-        position = add(add(position, self._drift.advance(self._gps_timer.period)), self._offset())
+        dt, before = self._gps_timer.period, self._wander
+        share = dt / (dt + settings.gps_drift_smoothing)
+        self._wander = toward(before, self._drift.advance(dt), share)
+        position = add(add(position, self._wander), self._offset())
+        velocity = add_scaled(
+            velocity, settings.gps_drift_in_velocity / dt, sub(self._wander, before)
+        )
         position = add_scaled(
             position, self._factor, times(settings.gps_noise, next(self._gps_noise))
         )

@@ -77,6 +77,12 @@ WARNINGS = {
     Health.POSITION_JUMPED: "the position fixes have jumped; the jump is being absorbed slowly",
     Health.BAD_SAMPLE: "a sensor sent values that are not finite or not possible; skipped",
     Health.CLOCK_STEPPED: "the sensors' clock stepped, or samples were lost",
+    Health.POOR_FIX: "the fixes state an accuracy worse than gps.max_error, and count for less",
+    Health.HEADING_OVERRULED: "the motion showed the heading to be wrong, and has corrected it",
+    Health.BAROMETER_SET_ASIDE: "the barometer is silent or disagrees with GPS, and is set aside",
+    Health.VELOCITY_SET_ASIDE: "gps/vel disagrees with the fixes and the IMU, and is set aside",
+    Health.IMU_CLIPPED: "the IMU is at the end of its range; soften its mount",
+    Health.IMU_CHANGED: "the IMU or its calibration changed; its bias is being learnt again",
 }
 _WARNED = sum(int(flag) for flag in WARNINGS)
 _QUIET_TIME = 10.0  # s for which a fault must be gone before it is news again

@@ -81,8 +81,8 @@ class FlightPhases:
     def land(self, text: str, level: Level = Level.INFO) -> None:
         if self.takeoff and not self.takeoff.under_way and self.takeoff.airborne:
             self.hand_over(text)
-        elif self.takeoff and self.takeoff.stage not in (Stage.CLIMBING, Stage.DONE):
-            self.finish(text, level)  # thrust has not reached the weight yet
+        elif self.takeoff and not self.takeoff.lifted:
+            self.finish(text, level)
         else:
             self._descend()
             self.enter(Phase.LANDING, text, level)
@@ -160,7 +160,12 @@ class FlightPhases:
         autopilot: Autopilot,
     ) -> None:
         engaged = autopilot.engaged or not self._config.timing.autopilot
+        before = takeoff.stage
         takeoff.update(dt, seen, actuation.mode == Mode.IDLE and not autopilot.lost, engaged)
+        if takeoff.stage == Stage.TURNING != before:
+            self._events.append(
+                Event(Level.INFO, "turning and back, to learn the compass's offset")
+            )
         if not takeoff.airborne:
             self._ground_height = takeoff.ground_height
         # In the air the first wrench that PX4 gets must already carry the vehicle.

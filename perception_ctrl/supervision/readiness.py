@@ -31,6 +31,10 @@ def awaited_from_sensors(config: Config, seen: Perception, airborne: bool) -> li
     awaited = []
     if Health.NO_POSITION in health:
         awaited.append("a pose on vision/pose" if config.vision.enabled else "a fix on gps/fix")
+    if Health.POOR_FIX in health:
+        awaited.append(
+            f"a fix that states an accuracy within gps.max_error, {config.gps.max_error:g} m"
+        )
     if Health.NO_VELOCITY in health:
         awaited.append("gps/vel (set navigation.velocity_free to fly without it)")
     if Health.SOURCE_SILENT in health:

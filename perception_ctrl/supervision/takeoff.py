@@ -1,17 +1,19 @@
-"""From the request to clear air: engage, ramp the thrust, climb."""
+"""From the request to clear air: engage, ramp the thrust, climb, and learn the compass."""
 
 from __future__ import annotations
 
 import enum
 
-from perception_ctrl.messages import Mode, Perception
+from perception_ctrl.messages import Health, Mode, Perception
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.planning.itinerary import Itinerary
 from perception_ctrl.supervision.readiness import heading_of
-from perception_ctrl.vectors import ZERO, add
+from perception_ctrl.vectors import ZERO, add, dot
 
 _CLEAR_HEIGHT = 0.5  # m; below it a tilt could put a rotor into the ground
 _LIFT_SPEED = 0.25  # m/s
+_TURN_SLACK = 0.08  # rad
+_MOST_TURNS = 6
 
 
 class Stage(enum.Enum):
@@ -20,6 +22,7 @@ class Stage(enum.Enum):
     SPOOLING = enum.auto()
     CLIMBING = enum.auto()
     DONE = enum.auto()
+    TURNING = enum.auto()  # after the climb, to learn the compass's offset
 
 
 class TakeoffSequence:
@@ -35,16 +38,28 @@ class TakeoffSequence:
         self.ground_height = 0.0
         self.failure = ""
         self._t = 0.0
+        self._turned = 0.0  # rad about the vertical since the spool-up, by the gyro
+        self._turns_left = _MOST_TURNS
+        self._headings: list[float] = []  # still to be reached, in the same terms
 
     @property
     def under_way(self) -> bool:
         """Whether the rotors are ours."""
         return self.stage not in (Stage.RESETTING, Stage.ENGAGING)
 
+    @property
+    def lifted(self) -> bool:
+        """Whether thrust has reached the weight."""
+        return self.stage in (Stage.CLIMBING, Stage.TURNING, Stage.DONE)
+
     def update(self, dt: float, seen: Perception, loops_idle: bool, engaged: bool) -> None:
         self._t += dt
         if self.under_way:
-            self._rise(seen)
+            self._turned += dt * dot(seen.directions[2], seen.rate)
+            if self.stage == Stage.TURNING:
+                self._turn()
+            else:
+                self._rise(seen)
             return
         # The reference waits at the vehicle, so that nothing winds up.
         velocity = seen.velocity if self.airborne else ZERO
@@ -80,4 +95,20 @@ class TakeoffSequence:
                 "vehicle.mass and vehicle.max_thrust"
             )
         elif self.clear and itinerary.finished:
+            turns = settings.compass_turn and seen.health & Health.HEADING_UNSURE.value
+            self.stage = Stage.TURNING if turns else Stage.DONE
+            self._headings = [settings.compass_turn, 0.0]
+
+    def _turn(self) -> None:
+        """The heading is corrected on the way, so the gyro says how far there is still to go."""
+        itinerary = self._itinerary
+        if not itinerary.finished:
+            return
+        if abs(self._headings[0] - self._turned) < _TURN_SLACK:
+            self._headings.pop(0)
+        if not self._headings or not self._turns_left:
             self.stage = Stage.DONE
+            return
+        self._turns_left -= 1
+        start = itinerary.reference
+        itinerary.go_to(start.position, start.yaw + self._headings[0] - self._turned)

@@ -1,0 +1,213 @@
+"""Height from the barometer, carried by the accelerometer and trimmed by GPS.
+
+A linear Kalman filter. It holds each source's error; the navigator holds height and climb rate.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.vectors import clamp
+
+# The states: height, climb rate and accelerometer bias, each as a correction; the barometer's
+# offset; the offset of GPS height and its wander about that; the error of GPS climb rate.
+_HEIGHT, _CLIMB, _BIAS, _OFFSET, _DATUM, _WANDER, _SLIP = range(7)
+_UNKNOWN = 1e4  # m²
+
+_WANDER_SHARE, _WANDER_TIME = 2.0, 60.0  # receivers wander by twice what they claim; s
+_SLIP_SHARE, _SLIP_TIME = 0.05, 30.0  # m/s for each metre claimed; s
+_LEAST_ACCELERATION_NOISE = 1e-3  # m²/s³: scale and tilt errors, which no vibration shows
+_BIAS_DRIFT = 2e-4  # m²/s⁵
+_LIFT_BIAS = 0.2  # m/s² that vibration may add to the accelerometer's bias
+_LIFT_OFFSET = 0.3  # m that the rotors' flow may add to the barometer's offset
+_WASH, _WASH_TIME = 2.0, 2.0  # m of error at the ground; s that it and the speed's error last
+_TURBULENCE_TIME = 0.3  # s
+_LAPSE_ERROR = 0.01  # s; the air is not the standard atmosphere, so climbing moves the offset
+_GATE = 5.0  # standard deviations
+_PATIENCE = 1.0  # s of refusal, after which the witnesses decide
+_MEMORY = 5.0  # s over which the three sources' climbs are compared
+_DISSENT = 2.0  # m
+_DOUBTED_DRIFT = 1.0  # m²/s
+
+
+class Air(NamedTuple):
+    """What the vehicle's state does to the sensors."""
+
+    speed: float = 0.0  # m/s
+    clearance: float = 0.0  # m from the ground that it left
+    climb: float = 0.0  # m/s
+    acceleration_noise: float = 0.0  # m²/s³
+    resting: bool = True
+    grounded: bool = True
+
+
+class _Source:
+    """One sensor's noise, its gate's history, and how far it has lately climbed beyond us."""
+
+    def __init__(self, row: dict[int, float], error: int, noise: float, least_gate: float) -> None:
+        self.row = np.array([row.get(state, 0.0) for state in range(7)])
+        self.error, self.least_gate = error, least_gate
+        self.noise = noise**2  # the variance of a sample, from those before it
+        self.heard_at = self.used_at = self.set_aside_at = -math.inf
+        self.refused_since: float | None = None
+        self.lead = 0.0
+        self._last: tuple[float, float] | None = None
+        self._count = 2
+
+    def hear(self, time: float, excess: float, surprise: float, is_rate: bool) -> float:
+        """`excess` is the sample less our own value. Return the time that it stands for."""
+        dt, self.heard_at = clamp(time - self.heard_at, 1e-3, 1.0), time
+        before, surprise_before = self._last or (excess, surprise)
+        self.lead += (excess * dt if is_rate else excess - before) - self.lead * dt / _MEMORY
+        if self._last:
+            self._count += 1
+            half_square = min(0.5 * (surprise - surprise_before) ** 2, 16.0 * self.noise + 1e-4)
+            self.noise += max(1.0 / self._count, dt / 3.0) * (half_square - self.noise)
+        self._last = (excess, surprise)
+        return dt
+
+
+class HeightFilter:
+    """Each `correct_` method takes a sample's excess over our value of `lag` seconds ago.
+
+    It returns what to add to height and to climb rate.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._settings, self._given_error = config.barometer, config.gps.height_error
+        self._state = np.zeros(7)
+        self._covariance = np.diag([0.0, 0.04, 0.01, _UNKNOWN, _UNKNOWN, 0.0, 0.0])
+        self._pressure = _Source({_HEIGHT: 1.0, _OFFSET: 1.0}, _OFFSET, 0.3, 0.5)
+        self._fix = _Source({_HEIGHT: 1.0, _DATUM: 1.0, _WANDER: 1.0}, _DATUM, 0.3, 1.0)
+        self._climb = _Source({_CLIMB: 1.0, _SLIP: 1.0}, _SLIP, 0.1, 0.5)
+        self._air = Air()
+        self._accuracy: float | None = None
+        self._time = self._pending = 0.0
+        self.bias_change = 0.0  # of the accelerometer; the owner takes and clears it
+
+    @property
+    def datum(self) -> float:
+        """GPS height less ours, without the wander."""
+        return float(self._state[_DATUM])
+
+    @property
+    def barometer_doubt_age(self) -> float:
+        """Seconds since the barometer was last silent or overruled."""
+        silent = self._time - self._pressure.heard_at > _PATIENCE
+        return 0.0 if silent else self._time - self._pressure.set_aside_at
+
+    @property
+    def gps_doubt_age(self) -> float:
+        return self._time - max(self._fix.set_aside_at, self._climb.set_aside_at)
+
+    def predict(self, dt: float, air: Air) -> None:
+        if self._air.grounded and not air.grounded:
+            self._propagate()
+            self._covariance[_BIAS, _BIAS] += _LIFT_BIAS**2
+            self._covariance[_OFFSET, _OFFSET] += _LIFT_OFFSET**2
+        self._time, self._pending, self._air = self._time + dt, self._pending + dt, air
+
+    def correct_pressure(self, excess: float, lag: float) -> tuple[float, float]:
+        source, air, settings = self._pressure, self._air, self._settings
+        dt, surprise = self._hear(source, excess)
+        near = max(1.0 - air.clearance / settings.wash_height, 0.0) if settings.wash_height else 0.0
+        lasting = (settings.speed_error * air.speed**2) ** 2
+        lasting += (_WASH * near * (not air.grounded)) ** 2
+        variance = source.noise * (1.0 + _TURBULENCE_TIME / dt) + lasting * _WASH_TIME / dt
+        if self._gps_outvotes_barometer(math.sqrt(lasting)):
+            source.set_aside_at = self._time
+            self._covariance[_OFFSET, _OFFSET] += _DOUBTED_DRIFT * dt
+        return self._correct(source, surprise, lag, variance, source.noise + lasting)
+
+    def correct_fix(self, excess: float, lag: float, accuracy: float) -> tuple[float, float]:
+        """`accuracy` is what the receiver claims, in metres."""
+        before, self._accuracy = self._accuracy, self._given_error or accuracy
+        if before is None or self._accuracy > before:  # a poorer fix may be elsewhere at once
+            growth = self._accuracy**2 - (before or 0.0) ** 2
+            self._covariance[_WANDER, _WANDER] += _WANDER_SHARE**2 * growth
+        _, surprise = self._hear(self._fix, excess)
+        return self._correct(self._fix, surprise, lag, self._fix.noise, self._fix.noise)
+
+    def correct_climb(self, excess: float) -> tuple[float, float]:
+        _, surprise = self._hear(self._climb, excess)
+        return self._correct(self._climb, surprise, 0.0, self._climb.noise, self._climb.noise)
+
+    def _gps_outvotes_barometer(self, allowance: float) -> bool:
+        """GPS height and GPS climb rate agree with each other, and not with the barometer."""
+        if self._time - min(self._fix.heard_at, self._climb.heard_at) > _PATIENCE:
+            return False
+        apart = abs(self._pressure.lead - self._climb.lead)
+        enough = _DISSENT + 2.0 * allowance + 3.0 * math.sqrt(self._pressure.noise)
+        return apart > enough and abs(self._fix.lead - self._climb.lead) < 0.5 * apart
+
+    def _hear(self, source: _Source, excess: float) -> tuple[float, float]:
+        self._propagate()
+        if source.heard_at == -math.inf and source is not self._climb:
+            self._state[source.error] = excess
+        surprise = excess - float(source.row @ self._state)
+        return source.hear(self._time, excess, surprise, source is self._climb), surprise
+
+    def _propagate(self) -> None:
+        dt, self._pending, air = self._pending, 0.0, self._air
+        if dt == 0.0:
+            return
+        accuracy = self._accuracy or 0.0
+        kept_wander, kept_slip = math.exp(-dt / _WANDER_TIME), math.exp(-dt / _SLIP_TIME)
+        step = np.eye(7)
+        step[_HEIGHT, _CLIMB], step[_HEIGHT, _BIAS], step[_CLIMB, _BIAS] = dt, -0.5 * dt * dt, -dt
+        step[_WANDER, _WANDER], step[_SLIP, _SLIP] = kept_wander, kept_slip
+        shaking = air.acceleration_noise + _LEAST_ACCELERATION_NOISE
+        noise = (
+            shaking * dt**3 / 3.0,
+            shaking * dt,
+            _BIAS_DRIFT * dt,
+            (self._settings.drift**2 / 60.0 + _LAPSE_ERROR * air.climb**2) * dt,
+            0.0,
+            (_WANDER_SHARE * accuracy) ** 2 * (1.0 - kept_wander**2),
+            (_SLIP_SHARE * accuracy) ** 2 * (1.0 - kept_slip**2),
+        )
+        self._state[_WANDER] *= kept_wander
+        self._state[_SLIP] *= kept_slip
+        covariance = self._covariance = step @ self._covariance @ step.T + np.diag(noise)
+        if air.resting:  # the vehicle stays where it is, so the samples teach only their errors
+            covariance[:_OFFSET, :] = covariance[:, :_OFFSET] = 0.0
+
+    def _correct(
+        self, source: _Source, surprise: float, lag: float, variance: float, spread: float
+    ) -> tuple[float, float]:
+        """`variance` counts an error that lasts many samples once; `spread` is of one sample."""
+        if source is not self._climb:
+            source.row[_CLIMB] = -lag
+        shared = self._covariance @ source.row
+        ours = float(source.row @ shared)
+        if abs(surprise) > _GATE * math.sqrt(max(ours, 0.0) + spread) + source.least_gate:
+            self._refuse(source, surprise)
+            return 0.0, 0.0
+        source.refused_since, source.used_at = None, self._time
+        gain = shared / (ours + variance + 1e-6)
+        self._covariance -= np.outer(gain, shared)
+        self._state += surprise * gain
+        height, climb, bias = self._state[:_OFFSET].tolist()
+        self._state[:_OFFSET] = 0.0
+        self.bias_change += bias
+        return height, climb
+
+    def _refuse(self, source: _Source, surprise: float) -> None:
+        """A source that stays out is let in again, as its own error or as ours."""
+        if source.refused_since is None:
+            source.refused_since = self._time
+        if self._time - source.refused_since < _PATIENCE:
+            return
+        others = [s for s in (self._pressure, self._fix, self._climb) if s is not source]
+        alive = [s for s in others if self._time - s.heard_at < _PATIENCE]
+        dissenting = sum(s.refused_since is not None for s in alive)
+        if self._air.resting or (alive and not dissenting):
+            self._covariance[source.error, source.error] += 100.0 * surprise**2
+            source.set_aside_at, source.lead = self._time, 0.0
+        else:  # only the accelerometer says otherwise
+            for state in (_HEIGHT, _CLIMB):
+                self._covariance[state, state] += surprise**2

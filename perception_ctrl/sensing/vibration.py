@@ -1,0 +1,100 @@
+"""Keeps the rotors' shaking out of the estimates and out of the motors."""
+
+from __future__ import annotations
+
+import math
+
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.vectors import GRAVITY, ZERO, Vec, add_scaled, clamp, sub, times
+
+_NOISE_TIME = 1.0  # s over which the shaking is measured
+_TRUST_TIME = 3.0  # s over which the accelerometer's answer to thrust is learnt
+_DOUBT_TIME = 0.3  # s for which a disagreement with the thrust is taken to last
+_CLIPPED_NOISE = 4.0  # m²/s³
+_FAST_DRAG = 1.5  # m/s²; the larger the drag, the faster it changes
+_KNOCK = 4.5  # standard deviations, past which a force is real and is not smoothed
+_LEAST_NOISE = 1e-3  # m²/s³
+_THRUST_SLACK = 1.0  # m/s²
+
+
+class _Smoother:
+    """One axis: a low-pass whose cut-off falls as the noise rises. A knock passes whole."""
+
+    def __init__(self) -> None:
+        self.value = 0.0
+        self.noise = 0.0  # density, m²/s³
+        self._recent: tuple[float, float] | None = None
+        self._spread = 1.0  # the variance of a sample about `value`
+
+    def measure(self, dt: float, force: float) -> None:
+        if self._recent is None:
+            self._recent, self.value = (force, force), force
+        (earlier, last), self._recent = self._recent, (self._recent[1], force)
+        # Second differences leave the motion out, and have six times the variance of white noise.
+        noise = dt * (force - 2.0 * last + earlier) ** 2 / 6.0
+        noise = min(noise, _KNOCK**2 * (self.noise + _LEAST_NOISE))
+        self.noise += min(dt / _NOISE_TIME, 1.0) * (noise - self.noise)
+
+    def smooth(self, dt: float, force: float, change: float) -> float:
+        most = _KNOCK * math.sqrt(self._spread + _LEAST_NOISE / dt)
+        shaking = clamp(force - self.value, -most, most)
+        self._spread += min(dt / _NOISE_TIME, 1.0) * (shaking * shaking - self._spread)
+        self.value = force - shaking * math.exp(-dt * change / math.sqrt(self.noise + 1e-12))
+        return self.value
+
+
+class ForceFilter:
+    """Smooths the specific force across the rotor plane, by as much as the shaking calls for.
+
+    That force is drag, which changes slowly in the body's axes however the vehicle turns. Sampling
+    folds vibration down to any frequency, so no fixed cut-off would both remove it and spare a
+    clean sensor the lag.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._change, self._mass = config.vibration.drag_change, config.vehicle.mass
+        self._axes = (_Smoother(), _Smoother(), _Smoother())
+        self._answer, self._doubt = 1.0, 0.0
+        self.clipped = 0.0  # the share of the last steps in which the sensor clipped
+
+    @property
+    def vertical_noise(self) -> float:
+        """How fast the carried climb rate loses its worth, in m²/s³."""
+        doubt = max(abs(self._doubt) - _THRUST_SLACK, 0.0)
+        return self._axes[2].noise + _DOUBT_TIME * doubt**2 + _CLIPPED_NOISE * self.clipped**2
+
+    def update(self, dt: float, force: Vec, clipped: bool, thrust: float | None) -> Vec:
+        """Take one step's mean force, and the thrust (N) that carried the vehicle, if known."""
+        for axis, value in zip(self._axes, force, strict=True):
+            axis.measure(dt, value)
+        share = min(dt / _DOUBT_TIME, 1.0)
+        self.clipped += share * (clipped - self.clipped)
+        surprise = 0.0 if thrust is None else force[2] - self._answer * thrust / self._mass
+        self._answer += dt / _TRUST_TIME * surprise / GRAVITY
+        self._doubt += share * (surprise - self._doubt)
+        if not self._change:
+            return force
+        x, y, _ = self._axes
+        change = self._change * (1.0 + (x.value**2 + y.value**2) / _FAST_DRAG**2)
+        return x.smooth(dt, force[0], change), y.smooth(dt, force[1], change), force[2]
+
+
+class GyroFilter:
+    """A low-pass on the gyro that is led by the torque, so it delays only what we did not cause."""
+
+    def __init__(self, config: Config) -> None:
+        self._lags = config.vibration.gyro_lag
+        x, y, z = config.vehicle.inertia
+        self._agility = (1.0 / x, 1.0 / y, 1.0 / z)
+        self.rate: Vec = ZERO
+
+    def update(self, dt: float, gyro: Vec, torque: Vec) -> Vec:
+        """`torque` is all that is believed to have acted over the last dt."""
+        x, y, z = sub(add_scaled(self.rate, dt, times(self._agility, torque)), gyro)
+        a, b, c = self._lags
+        self.rate = (
+            gyro[0] + x * a / (a + dt),
+            gyro[1] + y * b / (b + dt),
+            gyro[2] + z * c / (c + dt),
+        )
+        return self.rate
