@@ -1,5 +1,5 @@
 # Written by
-# perception-ctrl tune --mass 2.0643 --inertia 0.0238 0.0239 0.044 --arm-length 0.246 --max-thrust 34.2 --motor-lag 0.015 --loop-delay 0.016 --min-thrust 0.77 --yaw-moment 0.016 --drag 0.12 --thrust-curve 0.739 --gps-noise 0.02 0.03 --gps-velocity-noise 0.02 0.02 --gps-delay 0 --gps-rate 30 --gyro-noise 0.00087 --imu-rate 100 --set px4.torque_scale=3.41,5.5,0.683 --set px4.yaw_to_roll=0.354 --set magnetometer.delay=0.005 --set gps.position_gain=0.85 --set gps.height_error=0.02 --set gps.velocity_gain=0.9 --set directions.gamma=0.55 --set gains.k_x=1.8
+# perception-ctrl tune --mass 2.0643 --inertia 0.0238 0.0239 0.044 --arm-length 0.246 --max-thrust 34.2 --motor-lag 0.015 --loop-delay 0.016 --min-thrust 0.77 --yaw-moment 0.016 --drag 0.12 --thrust-curve 0.739 --gps-noise 0.02 0.03 --gps-velocity-noise 0.02 0.02 --gps-delay 0 --gps-rate 30 --gyro-noise 0.00087 --imu-rate 100 --set px4.torque_scale=3.41,5.5,0.683 --set px4.yaw_to_roll=0.354 --set magnetometer.delay=0.005 --set gps.position_gain=0.85 --set gps.height_error=0.03 --set gps.velocity_gain=0.9 --set directions.gamma=0.55 --set gains.k_x=1.8
 #
 # Design, for a thrust of 1.69 times the weight
 #   roll     bandwidth 17.0 rad/s, stable up to 51 ms of loop delay
@@ -71,7 +71,7 @@
       velocity_gain: 0.9
       # The accuracy of GPS height, which weighs it against the barometer. 0 takes what each fix
       # states. [m]
-      height_error: 0.02
+      height_error: 0.03
 
     px4:
       # q in thrust = min + (max - min) ((1 - q) u + q u^2), for PX4's setpoint u: 0 is linear, 1

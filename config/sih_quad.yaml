@@ -1,5 +1,5 @@
 # Written by
-# perception-ctrl tune --mass 1 --inertia 0.025 0.025 0.03 --arm-length 0.2828 --max-thrust 20 --motor-lag 0.045 --loop-delay 0.016 --min-thrust 0 --yaw-moment 0.02 --drag 1 --thrust-curve 0 --gps-noise 0.2 0.5 --gps-velocity-noise 0.07 0.158 --gps-delay 0 --gps-rate 8 --gyro-noise 0.1 --imu-rate 100 --set px4.torque_scale=2.828,2.828,0.4 --set gps.position_gain=0.4 --set gps.velocity_gain=5 --set directions.gamma=1.5 --set directions.heading_trim_gain=0.1 --set gains.k_x=1.6 --set disturbance.force_bandwidth=1.5
+# perception-ctrl tune --mass 1 --inertia 0.025 0.025 0.03 --arm-length 0.2828 --max-thrust 20 --motor-lag 0.045 --loop-delay 0.016 --min-thrust 0 --yaw-moment 0.02 --drag 1 --thrust-curve 0 --gps-noise 0.2 0.5 --gps-velocity-noise 0.07 0.158 --gps-delay 0 --gps-rate 8 --gyro-noise 0.1 --imu-rate 100 --set px4.torque_scale=2.828,2.828,0.4 --set gps.position_gain=0.4 --set gps.velocity_gain=5 --set directions.gamma=1.5 --set directions.heading_trim_gain=0.1 --set gains.k_x=1.6 --set disturbance.force_bandwidth=1.5 --set barometer.wash_height=0 --set barometer.speed_error=0 --set barometer.drift=0.02
 #
 # Design, for a thrust of 2.04 times the weight
 #   roll     bandwidth 12.5 rad/s, stable up to 48 ms of loop delay
@@ -95,3 +95,11 @@
       gps_noise: [0.2, 0.2, 0.5]
       # White. [m/s]
       gps_velocity_noise: [0.07, 0.07, 0.158]
+
+    barometer:
+      # How far its height drifts in a minute. [m]
+      drift: 0.02
+      # Its likely error of height, over the square of the speed. [s^2/m]
+      speed_error: 0.0
+      # Within this of the ground that was left, rotor wash makes it doubtful. [m]
+      wash_height: 0.0

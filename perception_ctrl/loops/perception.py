@@ -45,7 +45,7 @@ _CLEAR_HEIGHT = 1.5  # m at which iron in the ground is taken to be out of reach
 _CLEAR_TIME = 10.0  # s aloft that count the same, for a flight that stays lower
 _WRONG_HEADING = 0.45  # rad
 _OFTEN_CLIPPED = 0.3  # some drivers flag a lone sample even at rest
-_TILT_ERROR, _TILT_ERROR_TIME = 0.3, 3.0  # m/s² that double the directions' pace; s
+_TILT_ERROR, _TILT_ERROR_TIME = 0.5, 3.0  # m/s² that double the directions' pace; s
 _THRUST_LIFE = 0.1  # s
 _CATCHING_UP = 8.0  # s for the directions to mend a loss of samples or a wrong heading
 _SHOWN_FOR = 2.0  # s for which a passing fault stays in `health`
@@ -238,7 +238,8 @@ class PerceptionLoop:
         known = thrust if time - reported_at < _THRUST_LIFE else None
         smooth = self._shaking.update(dt, mean, time - self._clipped_at < 1.5 * dt, known)
         self._locator.acceleration_noise = self._shaking.vertical_noise
-        return smooth, sub(mean, smooth)
+        # Touchdown is told by the lift that our thrust does not explain, so that stays as measured.
+        return (smooth[0], smooth[1], mean[2]), sub(mean, smooth)
 
     def _move(self, dt: float, directions: Mat, force: Vec, resting: bool) -> Vec:
         """Advance position and velocity; return the apparent acceleration that they show."""
@@ -256,7 +257,8 @@ class PerceptionLoop:
         if not self._grounded:
             assert self._gravity is not None
             manoeuvre = sub(measured, self._gravity.r_2)
-            self._trim.update(dt, navigator.bandwidth, manoeuvre, navigator.correction)
+            noise = self._shaking.level_noise
+            self._trim.update(dt, navigator.bandwidth, manoeuvre, navigator.correction, noise)
         x, y, _ = scale(1.0 / dt, navigator.correction)
         self._tilt_error = toward(self._tilt_error, (x, y, 0.0), dt / _TILT_ERROR_TIME)
         navigator.correction = ZERO

@@ -206,10 +206,10 @@ class Vibration:
         nodes=(ATTITUDE,),
     )
     drag_change: float = declare(
-        0.5,
+        0.3,
         "m/s^2/sqrt(s)",
-        "How fast the force across the rotor plane is taken to change. Lower smooths a shaking "
-        "accelerometer more; 0 is off.",
+        "How fast the force that is not thrust is taken to change, and more past a vehicle.drag of "
+        "0.15. Lower smooths a shaking accelerometer more; 0 is off.",
         (0, 100),
     )
 

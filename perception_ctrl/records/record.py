@@ -115,7 +115,7 @@ class Record:
         self.release = raw.about.get("release")
         self.has_arrival_times = raw.about.get("clock") != "stamps"
         self.parameters = raw.parameters or (config.values() if config else {})
-        self.config = _config(self.parameters) if self.parameters else None
+        self.config = known_config(self.parameters) if self.parameters else None
         self.unreadable = sum(stream.unreadable for stream in raw.streams.values())
         numeric = {topic: stream for topic, stream in raw.streams.items() if stream.numbers}
         lead = max(numeric, key=lambda t: (t in _CLOCK_TOPICS, len(numeric[t].log_times)))
@@ -220,7 +220,7 @@ class Record:
         return Series(fixes.time[good], local - np.median(local[:20], axis=0))
 
 
-def _config(parameters: dict[str, Any]) -> Config:
+def known_config(parameters: dict[str, Any]) -> Config:
     """Return those of the parameters that this release knows, over its defaults."""
     config = Config()
     for name, value in parameters.items():

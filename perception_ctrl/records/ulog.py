@@ -94,6 +94,16 @@ class Ulog:
         return between(np.clip(times, known[0], known[-1]))
 
 
+def is_ulog(path: Path) -> bool:
+    """Whether a file is meant as a ULog, by its name or by its first bytes."""
+    if ".ulg" in path.name.lower() and not path.is_dir():
+        return True
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return bool(file.read(7) == ULog.HEADER_BYTES)
+
+
 def _parse(path: Path, topics: Sequence[str]) -> ULog:
     if not path.is_file():
         raise InputError(f"{path}: no such file" if not path.exists() else f"{path}: not a file")

@@ -74,6 +74,9 @@ def ulog_feed(path: Path, averaged: bool = True) -> Feed:
     shown = Series(imu.times, imu.values[:, :7])
     feed = Feed(path, about, readings, shown, aloft, _peer(log), field, fixes, velocity, pressure)
     feed.lacks, feed.px4_parameters, feed.starts_at_arming = lacks, log.parameters, True
+    if imu.period < 0.8 * _IMU_PERIOD:
+        how = "averaged, as with IMU_INTEG_RATE 100" if averaged else "dropped, as DDS does"
+        feed.about += f", whose IMU samples past 100 Hz are {how}"
     if fixes is None:
         lacks.append("it has no GPS fix, so there is no position, and no field to take heading by")
     elif fixes.period > 0.25:

@@ -55,7 +55,7 @@ def style() -> Any:
     return matplotlib.rc_context(_STYLE)
 
 
-def _line(label: str, time: Array, values: Array) -> Line:
+def thinned_line(label: str, time: Array, values: Array) -> Line:
     """Keep each bucket's lowest and highest value, so that an hour still shows its spikes."""
     if len(time) <= 2 * _BUCKETS:
         return Line(label, time, values)
@@ -71,12 +71,12 @@ def _lines(series: Series | None, labels: Sequence[str], factor: float = 1.0) ->
     if series is None:
         return []
     pairs = zip(labels, series.values.T, strict=True)
-    return [_line(label, series.time, factor * values) for label, values in pairs]
+    return [thinned_line(label, series.time, factor * values) for label, values in pairs]
 
 
 def _distances(record: Record) -> Chart:
     lines = [
-        _line(name, error.time, np.linalg.norm(error.values, axis=1))
+        thinned_line(name, error.time, np.linalg.norm(error.values, axis=1))
         for name, error in record.errors.items()
     ]
     return Chart("m", lines)
@@ -100,7 +100,7 @@ def charts(record: Record) -> dict[str, Chart]:
     bias = bias or record.vector("state/gyro_bias", "gyro_bias")
     torque = _lines(record.vector("command/wrench", "torque"), BODY_AXES)
     steps = [
-        _line(topic, table.time[1:], 1e3 * np.diff(table.time))
+        thinned_line(topic, table.time[1:], 1e3 * np.diff(table.time))
         for topic in ("imu/data_raw", "command/wrench")
         if (table := record.tables.get(topic)) and len(table.time) > 1
     ]
@@ -134,6 +134,12 @@ def _draw_chart(axes: Any, record: Record, title: str, chart: Chart, extent: lis
         if phase != Phase.FLYING:
             shade = "#fbe6e3" if phase == Phase.HANDED_OVER else "#f1f3f6"
             axes.axvspan(start, end, color=shade, linewidth=0, zorder=0)
+    _draw_lines(axes, title, chart, extent, (0.0, max(record.duration, 0.1)))
+
+
+def _draw_lines(
+    axes: Any, title: str, chart: Chart, extent: list[float], span: tuple[float, float]
+) -> None:
     for order, (line, colour) in enumerate(zip(chart.lines, _COLOURS, strict=False)):
         look = {"color": colour, "linewidth": 1.0, "alpha": 0.9, "zorder": 5 - order}
         axes.plot(line.time, line.values, label=line.label, **look)
@@ -144,7 +150,7 @@ def _draw_chart(axes: Any, record: Record, title: str, chart: Chart, extent: lis
     low, high = min(extent), max(extent)
     margin = 0.06 * (high - low) or 1.0
     axes.set(title=title, xlabel="time (s)", ylabel=chart.unit)
-    axes.set(xlim=(0.0, max(record.duration, 0.1)), ylim=(low - margin * (low < 0), high + margin))
+    axes.set(xlim=span, ylim=(low - margin * (low < 0), high + margin))
     axes.grid(axis="y")
     axes.legend(
         loc="lower right",
@@ -158,9 +164,24 @@ def _draw_chart(axes: Any, record: Record, title: str, chart: Chart, extent: lis
 
 def chart_figure(record: Record, title: str, chart: Chart, extent: list[float]) -> Figure:
     """`extent` holds values that the axis must span, so that two records can share a scale."""
+    figure = _wide_figure()
+    _draw_chart(figure.add_subplot(), record, title, chart, extent)
+    return figure
+
+
+def plain_figure(title: str, chart: Chart, shaded: list[tuple[float, float]]) -> Figure:
+    """Draw a chart that belongs to no record."""
+    figure = _wide_figure()
+    axes, times = figure.add_subplot(), chart.lines[0].time
+    for start, end in shaded[:200]:
+        axes.axvspan(start, end, color="#f1f3f6", linewidth=0, zorder=0)
+    _draw_lines(axes, title, chart, chart.extent(), (float(times[0]), float(times[-1])))
+    return figure
+
+
+def _wide_figure() -> Figure:
     figure = Figure(figsize=(6.4, 2.5))
     figure.subplots_adjust(left=0.11, right=0.98, bottom=0.18, top=0.88)
-    _draw_chart(figure.add_subplot(), record, title, chart, extent)
     return figure
 
 

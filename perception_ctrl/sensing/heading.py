@@ -31,7 +31,8 @@ from perception_ctrl.vectors import (
 SILENT_AFTER = 0.5  # s
 _LONGEST_STEP = 0.2  # s of filter time that one sample may stand for
 _MAX_TRIM = 0.3  # rad
-_TRIM_SOFTENING = 1.0  # (m/s²)²; gentle flight says little of heading
+_TRIM_SOFTENING = 0.5  # (m/s²)²; gentle flight says little of heading
+_TRIM_NOISE = 60.0  # 1/s
 
 _QUIET_TIME = 1.0  # s for which a field must look right before it is trusted again
 _REOPEN_AFTER = 4.0  # s of refusal, after which a field like the Earth's is taken as it is
@@ -233,7 +234,8 @@ class FieldSource(DirectionSource):
             return not sudden
         self._refused_for += dt
         lasting = self._refused_for > _REOPEN_AFTER and not sudden
-        if lasting and self._is_earths(add(split.earth, self._surprise), situation.up):
+        gone = math.dist(add(split.offset, self._surprise), self._at_lift) < settings.dip_tolerance
+        if lasting and (gone or self._is_earths(add(split.earth, self._surprise), situation.up)):
             # The gyro vouches for the heading, so the change goes into the offset.
             split.move(ZERO, self._surprise)
             self._surprise, self._refused_for, self._batch = ZERO, 0.0, (0.0, 0, ZERO)
@@ -290,10 +292,16 @@ class HeadingTrim:
         self.angle = self._centre = self.angle + angle
         self._expected = ZERO
 
-    def update(self, dt: float, bandwidth: float, manoeuvre: Vec, correction: Vec) -> None:
-        """`manoeuvre` is the acceleration too quick for the direction filters to absorb."""
+    def update(
+        self, dt: float, bandwidth: float, manoeuvre: Vec, correction: Vec, noise: float = 0.0
+    ) -> None:
+        """`manoeuvre` is the acceleration too quick for the direction filters to absorb.
+
+        `noise` is the accelerometer's, in m²/s³: shaking must not pass for a manoeuvre.
+        """
+        softening = _TRIM_SOFTENING + _TRIM_NOISE * noise
         x, y, _ = self._expected = toward(self._expected, manoeuvre, min(bandwidth * dt, 1.0))
-        across = (x * correction[1] - y * correction[0]) / (x * x + y * y + _TRIM_SOFTENING)
+        across = (x * correction[1] - y * correction[0]) / (x * x + y * y + softening)
         trim = self.angle - self._centre + self._gain * across
         self.angle = self._centre + clamp(trim, -_MAX_TRIM, _MAX_TRIM)
 

@@ -20,13 +20,18 @@ _UNKNOWN = 1e4  # m²
 
 _WANDER_SHARE, _WANDER_TIME = 2.0, 60.0  # receivers wander by twice what they claim; s
 _SLIP_SHARE, _SLIP_TIME = 0.05, 30.0  # m/s for each metre claimed; s
-_LEAST_ACCELERATION_NOISE = 1e-3  # m²/s³: scale and tilt errors, which no vibration shows
-_BIAS_DRIFT = 2e-4  # m²/s⁵
-_LIFT_BIAS = 0.2  # m/s² that vibration may add to the accelerometer's bias
-_LIFT_OFFSET = 0.3  # m that the rotors' flow may add to the barometer's offset
+_STEADY, _STEADY_TIME = 0.03, 1.0  # m of any claim that come and go, as with RTK; in these s
+_SMOOTHING_TIME = 0.2  # s for which an error of GPS climb rate lasts
+# An accelerometer that shakes this much (m²/s³) is taken to have all of the next three errors.
+_SHAKEN = 3e-3
+_SCALE_NOISE = 1e-3  # m²/s³: of gain and tilt, which no vibration shows
+_BIAS_DRIFT = 1e-4  # m²/s⁵
+_LIFT_BIAS = 0.15  # m/s² that vibration adds to its bias
+_LEAST_SHAKEN = 1e-4
+_LIFT_OFFSET = 0.2  # m that the rotors' flow may add to the barometer's offset
 _WASH, _WASH_TIME = 2.0, 2.0  # m of error at the ground; s that it and the speed's error last
 _TURBULENCE_TIME = 0.3  # s
-_LAPSE_ERROR = 0.01  # s; the air is not the standard atmosphere, so climbing moves the offset
+_LAPSE_ERROR = 0.03  # of each metre climbed, since the air is not the standard atmosphere
 _GATE = 5.0  # standard deviations
 _PATIENCE = 1.0  # s of refusal, after which the witnesses decide
 _MEMORY = 5.0  # s over which the three sources' climbs are compared
@@ -85,8 +90,9 @@ class HeightFilter:
         self._fix = _Source({_HEIGHT: 1.0, _DATUM: 1.0, _WANDER: 1.0}, _DATUM, 0.3, 1.0)
         self._climb = _Source({_CLIMB: 1.0, _SLIP: 1.0}, _SLIP, 0.1, 0.5)
         self._air = Air()
-        self._accuracy: float | None = None
+        self._wander = 0.0  # m: the part of the stated accuracy that does
         self._time = self._pending = 0.0
+        self._shaken = 1.0  # the most since lift-off, as a share of _SHAKEN
         self.bias_change = 0.0  # of the accelerometer; the owner takes and clears it
 
     @property
@@ -107,8 +113,8 @@ class HeightFilter:
     def predict(self, dt: float, air: Air) -> None:
         if self._air.grounded and not air.grounded:
             self._propagate()
-            self._covariance[_BIAS, _BIAS] += _LIFT_BIAS**2
-            self._covariance[_OFFSET, _OFFSET] += _LIFT_OFFSET**2
+            self._shaken = _LEAST_SHAKEN
+            self._covariance[_OFFSET, _OFFSET] += _LIFT_OFFSET**2 * bool(self._settings.wash_height)
         self._time, self._pending, self._air = self._time + dt, self._pending + dt, air
 
     def correct_pressure(self, excess: float, lag: float) -> tuple[float, float]:
@@ -125,16 +131,19 @@ class HeightFilter:
 
     def correct_fix(self, excess: float, lag: float, accuracy: float) -> tuple[float, float]:
         """`accuracy` is what the receiver claims, in metres."""
-        before, self._accuracy = self._accuracy, self._given_error or accuracy
-        if before is None or self._accuracy > before:  # a poorer fix may be elsewhere at once
-            growth = self._accuracy**2 - (before or 0.0) ** 2
-            self._covariance[_WANDER, _WANDER] += _WANDER_SHARE**2 * growth
-        _, surprise = self._hear(self._fix, excess)
-        return self._correct(self._fix, surprise, lag, self._fix.noise, self._fix.noise)
+        accuracy, noise = self._given_error or accuracy, self._fix.noise
+        steady = min(accuracy, _STEADY)
+        before, self._wander = self._wander, accuracy - steady
+        if self._wander > before:  # a poorer fix may be elsewhere at once
+            self._covariance[_WANDER, _WANDER] += _WANDER_SHARE**2 * (self._wander**2 - before**2)
+        dt, surprise = self._hear(self._fix, excess)
+        variance = noise + steady**2 * _STEADY_TIME / dt
+        return self._correct(self._fix, surprise, lag, variance, noise + steady**2)
 
     def correct_climb(self, excess: float) -> tuple[float, float]:
-        _, surprise = self._hear(self._climb, excess)
-        return self._correct(self._climb, surprise, 0.0, self._climb.noise, self._climb.noise)
+        (dt, surprise), noise = self._hear(self._climb, excess), self._climb.noise
+        variance = noise * max(_SMOOTHING_TIME / dt, 1.0) ** 2  # differences miss most of it
+        return self._correct(self._climb, surprise, 0.0, variance, noise)
 
     def _gps_outvotes_barometer(self, allowance: float) -> bool:
         """GPS height and GPS climb rate agree with each other, and not with the barometer."""
@@ -155,17 +164,22 @@ class HeightFilter:
         dt, self._pending, air = self._pending, 0.0, self._air
         if dt == 0.0:
             return
-        accuracy = self._accuracy or 0.0
+        accuracy, before = self._wander, self._shaken
+        shaken = self._shaken = clamp(air.acceleration_noise / _SHAKEN, before, 1.0)
         kept_wander, kept_slip = math.exp(-dt / _WANDER_TIME), math.exp(-dt / _SLIP_TIME)
         step = np.eye(7)
         step[_HEIGHT, _CLIMB], step[_HEIGHT, _BIAS], step[_CLIMB, _BIAS] = dt, -0.5 * dt * dt, -dt
         step[_WANDER, _WANDER], step[_SLIP, _SLIP] = kept_wander, kept_slip
-        shaking = air.acceleration_noise + _LEAST_ACCELERATION_NOISE
+        shaking = air.acceleration_noise + _SCALE_NOISE * shaken
         noise = (
             shaking * dt**3 / 3.0,
             shaking * dt,
-            _BIAS_DRIFT * dt,
-            (self._settings.drift**2 / 60.0 + _LAPSE_ERROR * air.climb**2) * dt,
+            _BIAS_DRIFT * shaken * dt + _LIFT_BIAS**2 * (shaken - before),
+            (
+                self._settings.drift**2 / 60.0
+                + 2.0 * _LAPSE_ERROR**2 * air.clearance * abs(air.climb)
+            )
+            * dt,
             0.0,
             (_WANDER_SHARE * accuracy) ** 2 * (1.0 - kept_wander**2),
             (_SLIP_SHARE * accuracy) ** 2 * (1.0 - kept_slip**2),

@@ -11,8 +11,15 @@ _NOISE_TIME = 1.0  # s over which the shaking is measured
 _TRUST_TIME = 3.0  # s over which the accelerometer's answer to thrust is learnt
 _DOUBT_TIME = 0.3  # s for which a disagreement with the thrust is taken to last
 _CLIPPED_NOISE = 4.0  # m²/s³
+_USUAL_DRAG = 0.15  # 1/s
+_NEAR_HOVER, _HOVER_TIME = 0.15, 15.0  # a share of the mean thrust over this many seconds
 _FAST_DRAG = 1.5  # m/s²; the larger the drag, the faster it changes
 _KNOCK = 4.5  # standard deviations, past which a force is real and is not smoothed
+_BY_CHANCE, _CATCHING_UP = (
+    3.0,
+    3.0,
+)  # standard deviations of trailing; how much faster for each more
+_CLIMB_BANDWIDTH = 3.0  # rad/s: a cut-off below this leaves less noise in the carried climb rate
 _LEAST_NOISE = 1e-3  # m²/s³
 _THRUST_SLACK = 1.0  # m/s²
 
@@ -25,6 +32,7 @@ class _Smoother:
         self.noise = 0.0  # density, m²/s³
         self._recent: tuple[float, float] | None = None
         self._spread = 1.0  # the variance of a sample about `value`
+        self._trailing = 0.0  # their low-passed difference
 
     def measure(self, dt: float, force: float) -> None:
         if self._recent is None:
@@ -39,29 +47,43 @@ class _Smoother:
         most = _KNOCK * math.sqrt(self._spread + _LEAST_NOISE / dt)
         shaking = clamp(force - self.value, -most, most)
         self._spread += min(dt / _NOISE_TIME, 1.0) * (shaking * shaking - self._spread)
+        self._trailing += min(dt / _DOUBT_TIME, 1.0) * (shaking - self._trailing)
+        chance = math.sqrt(self._spread * dt / (2.0 * _DOUBT_TIME)) + 1e-9
+        change *= 1.0 + _CATCHING_UP * max(abs(self._trailing) / chance - _BY_CHANCE, 0.0)
         self.value = force - shaking * math.exp(-dt * change / math.sqrt(self.noise + 1e-12))
         return self.value
 
 
 class ForceFilter:
-    """Smooths the specific force across the rotor plane, by as much as the shaking calls for.
+    """Smooths the specific force that is not our thrust, by as much as the shaking calls for.
 
-    That force is drag, which changes slowly in the body's axes however the vehicle turns. Sampling
-    folds vibration down to any frequency, so no fixed cut-off would both remove it and spare a
-    clean sensor the lag.
+    That force is mostly drag, which changes slowly in the body's axes however the vehicle turns.
+    Sampling folds vibration down to any frequency, so no fixed cut-off would both remove it and
+    spare a clean sensor the lag.
     """
 
     def __init__(self, config: Config) -> None:
-        self._change, self._mass = config.vibration.drag_change, config.vehicle.mass
+        self._change = config.vibration.drag_change * max(config.vehicle.drag / _USUAL_DRAG, 1.0)
+        self._mass = config.vehicle.mass
         self._axes = (_Smoother(), _Smoother(), _Smoother())
         self._answer, self._doubt = 1.0, 0.0
+        self._aided = False
+        self._hover = self._mass * GRAVITY
         self.clipped = 0.0  # the share of the last steps in which the sensor clipped
+
+    @property
+    def level_noise(self) -> float:
+        """The density of the shaking across the rotor plane, in m²/s³."""
+        return 0.5 * (self._axes[0].noise + self._axes[1].noise)
 
     @property
     def vertical_noise(self) -> float:
         """How fast the carried climb rate loses its worth, in m²/s³."""
         doubt = max(abs(self._doubt) - _THRUST_SLACK, 0.0)
-        return self._axes[2].noise + _DOUBT_TIME * doubt**2 + _CLIPPED_NOISE * self.clipped**2
+        noise = self._axes[2].noise
+        if self._aided:
+            noise = min(noise, self._change * math.sqrt(noise) / _CLIMB_BANDWIDTH)
+        return noise + _DOUBT_TIME * doubt**2 + _CLIPPED_NOISE * self.clipped**2
 
     def update(self, dt: float, force: Vec, clipped: bool, thrust: float | None) -> Vec:
         """Take one step's mean force, and the thrust (N) that carried the vehicle, if known."""
@@ -74,9 +96,21 @@ class ForceFilter:
         self._doubt += share * (surprise - self._doubt)
         if not self._change:
             return force
-        x, y, _ = self._axes
+        x, y, z = self._axes
         change = self._change * (1.0 + (x.value**2 + y.value**2) / _FAST_DRAG**2)
-        return x.smooth(dt, force[0], change), y.smooth(dt, force[1], change), force[2]
+        lift, aided = force[2], thrust is not None and self._near_hover(dt, thrust)
+        if thrust is not None and aided:
+            ours = thrust / self._mass
+            z.value = z.value if self._aided else (self._answer - 1.0) * ours
+            lift = ours + z.smooth(dt, lift - ours, change)
+        self._aided = aided
+        return x.smooth(dt, force[0], change), y.smooth(dt, force[1], change), lift
+
+    def _near_hover(self, dt: float, thrust: float) -> bool:
+        """Far from the usual thrust, something else is at work, such as the ground."""
+        near = abs(thrust - self._hover) < _NEAR_HOVER * self._hover
+        self._hover += dt / _HOVER_TIME * (thrust - self._hover)
+        return near
 
 
 class GyroFilter:
