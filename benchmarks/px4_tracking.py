@@ -30,7 +30,7 @@ from perception_ctrl.parameters.declaration import BRIDGE, CONTROL_NODES, SUPERV
 from perception_ctrl.records.record import Record
 from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame
 
-LEAST_REAL_TIME_FACTOR = 0.995  # Gazebo does not wait for PX4; below this PX4 loses IMU samples
+LEAST_REAL_TIME_FACTOR = 0.995  # below this PX4 may lose samples; only our flights are paced
 
 
 def fly_ours(request: Request) -> None:
@@ -93,7 +93,7 @@ def gps_errors(folder: Path) -> tuple[float, float]:
 
 
 def measure(name: str, fly: Any, request: Request, flights: int) -> list[float]:
-    """Return the errors of `flights` flights. One in slowed time is shown, and flown again."""
+    """Return the errors of `flights` flights. One of PX4's in slowed time is flown again."""
     errors: list[float] = []
     for attempt in range(2 * flights):
         folder = request.out.with_name(f"{request.out.name}-{name}-{attempt + 1}")
@@ -106,7 +106,7 @@ def measure(name: str, fly: Any, request: Request, flights: int) -> list[float]:
         if fly is fly_ours:
             line += ", touchdown {touchdown_speed_m_s:.2f} m/s".format(**summary)
             line += ", raw fixes {:.3f} m, our position {:.3f} m".format(*gps_errors(folder))
-        if request.simulator == "gz" and factor < LEAST_REAL_TIME_FACTOR:
+        if fly is fly_px4 and request.simulator == "gz" and factor < LEAST_REAL_TIME_FACTOR:
             line += " (too slow: not counted)"
         else:
             errors.append(error)
@@ -122,6 +122,7 @@ def main() -> int:
     parser.add_argument("--laps", type=float, nargs="+", default=[60.0, 10.0], metavar="S")
     parser.add_argument("--flights", type=int, default=3)
     parser.add_argument("--instance", type=int, default=0, help="PX4's instance")
+    parser.add_argument("--ours-only", action="store_true", help="do not fly PX4's controller")
     parser.add_argument("--out", type=Path)
     arguments = parser.parse_args()
     out = output_directory(arguments.out, "px4-tracking")
@@ -137,6 +138,9 @@ def main() -> int:
                 headless=True,
             )
             ours = measure("ours", fly_ours, request, arguments.flights)
+            if arguments.ours_only:
+                complete = complete and len(ours) == arguments.flights
+                continue
             theirs = measure("PX4", fly_px4, request, arguments.flights)
             complete = complete and len(ours) == len(theirs) == arguments.flights
             if ours and theirs:

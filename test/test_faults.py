@@ -276,7 +276,7 @@ def test_a_load_dropped_while_landing_is_not_taken_for_the_ground():
 
 
 def test_an_oscillation_that_landing_does_not_cure_is_handed_over_and_told_once():
-    f = flight(LAP, plant__extra_delay=0.045)
+    f = flight(LAP, plant__extra_delay=0.06)
     until_phase(f, Phase.HANDED_OVER)
     kinds = ["".join(filter(str.isalpha, text)) for text in complaints(f)]
     assert len(kinds) == len(set(kinds))

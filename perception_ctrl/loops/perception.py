@@ -283,6 +283,9 @@ class PerceptionLoop:
         for source in self._sources:
             source.turn(turned)
             source.update(time, rate, gamma, up, self._grounded)
+        if self._field.bend:
+            self._trim.overrule(self._field.bend * (self._heading is self._field))
+            self._field.bend = 0.0
         for source in self._sources:  # the first that works; with none, the last one coasts
             if time - source.used_at < SILENT_AFTER and source.gives_heading:
                 self._heading = source

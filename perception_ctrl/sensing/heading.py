@@ -32,7 +32,7 @@ SILENT_AFTER = 0.5  # s
 _LONGEST_STEP = 0.2  # s of filter time that one sample may stand for
 _MAX_TRIM = 0.3  # rad
 _TRIM_SOFTENING = 0.5  # (m/s²)²; gentle flight says little of heading
-_TRIM_NOISE = 60.0  # 1/s
+_TRIM_NOISE = 45.0  # 1/s
 
 _QUIET_TIME = 1.0  # s for which a field must look right before it is trusted again
 _REOPEN_AFTER = 4.0  # s of refusal, after which a field like the Earth's is taken as it is
@@ -132,6 +132,10 @@ class FieldSource(DirectionSource):
         self._aloft_at = -math.inf
         self._lifting = False
         self._suspect = False
+        # After a lasting change, which may be the vehicle's or its surroundings', and until turns
+        # have told which, the gyro keeps the heading: the reference is bent along with the field.
+        self._sorting = False
+        self.bend = 0.0  # rad; the owner applies and clears it
         self._variance = self._usual_variance = 0.0  # of the heading, rad²
         self.load = 1.0  # specific force in g, which stands for the motors' current
         self.clear_of_ground = False
@@ -190,7 +194,7 @@ class FieldSource(DirectionSource):
             self._at_lift, self._lifting = self._split.offset, True
         sample = scale(1.0 / strength, sample)
         if self._lifting or self._passes(time, dt, self._split, sample, situation):
-            self.used_at = time
+            self.used_at = self.used_at if self._sorting else time
             elapsed, count, total = self._batch
             self._batch = (elapsed + dt, count + 1, add(total, sub(sample, self._split.offset)))
             if elapsed + dt >= _BATCH_TIME:
@@ -201,6 +205,7 @@ class FieldSource(DirectionSource):
         doubt = self._settings.offset / norm(self.reference or E_X)
         split = CompassOffset(sample, up, (math.hypot(east, north), upward), doubt)
         self._batch, self._surprise, self._refused_for = (0.0, 0, ZERO), ZERO, 0.0
+        self._sorting = False
         self._variance = self._usual_variance = split.heading_variance(up)
         self._suspect = split.misfit > _SUSPECT
         return split
@@ -238,6 +243,7 @@ class FieldSource(DirectionSource):
         if lasting and (gone or self._is_earths(add(split.earth, self._surprise), situation.up)):
             # The gyro vouches for the heading, so the change goes into the offset.
             split.move(ZERO, self._surprise)
+            self._sorting = True
             self._surprise, self._refused_for, self._batch = ZERO, 0.0, (0.0, 0, ZERO)
         return False
 
@@ -251,7 +257,12 @@ class FieldSource(DirectionSource):
         learns = self._settings.offset > 0.0
         split.advance(dt, norm(situation.rate), _LIFT_CHANGE * dt * (self._lifting and learns))
         noise = _NOISE**2 + self._error(situation) ** 2
+        before = split.earth
         split.correct(sample, noise * _ERROR_TIME / dt + self._scatter**2 / (3.0 * count))
+        if self._sorting:
+            a, b = cross(up, before), cross(up, split.earth)
+            self.bend += math.atan2(dot(up, cross(a, b)), dot(a, b))
+            self._sorting = split.heading_variance(up) > _SURE**2
         if self._lifting and self.clear_of_ground and not situation.grounded:
             split = self._split = self._end_lift(time, split, sample, up)
         self._variance = split.heading_variance(up)

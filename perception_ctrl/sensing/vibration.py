@@ -13,7 +13,7 @@ _DOUBT_TIME = 0.3  # s for which a disagreement with the thrust is taken to last
 _CLIPPED_NOISE = 4.0  # m²/s³
 _USUAL_DRAG = 0.15  # 1/s
 _NEAR_HOVER, _HOVER_TIME = 0.15, 15.0  # a share of the mean thrust over this many seconds
-_FAST_DRAG = 1.5  # m/s²; the larger the drag, the faster it changes
+_FAST_DRAG = 1.0  # m/s²; the larger the drag, the faster it changes
 _KNOCK = 4.5  # standard deviations, past which a force is real and is not smoothed
 _BY_CHANCE, _CATCHING_UP = (
     3.0,
