@@ -54,8 +54,8 @@
       a: 16.0
 
     directions:
-      # The low-pass on both sides of each pair. It rises toward 1 while the fixes show a tilt
-      # error, and to 2.5 gains.lambda. [rad/s]
+      # The pace of the low-pass on both sides of each pair, which lags by 2 / gamma. It rises
+      # while the fixes show a tilt error, and to 2.5 gains.lambda. [rad/s]
       gamma: 1.5
       # How fast an error of heading is learnt from the fixes while accelerating; 0 is off. [1/s]
       heading_trim_gain: 0.1

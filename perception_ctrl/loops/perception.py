@@ -8,7 +8,7 @@ from perception_ctrl.loops.slewing import GainSlew
 from perception_ctrl.messages import Actuation, Health, Mode, Perception
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.judging import AXIS_WEIGHT, QUICK_GAMMA
-from perception_ctrl.sensing.directions import AT_REST, ApparentGravity, axes_in_body
+from perception_ctrl.sensing.directions import AT_REST, ApparentGravity, TiltEvidence, axes_in_body
 from perception_ctrl.sensing.gates import ImuGate, SensorTiming
 from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame, earth_field
 from perception_ctrl.sensing.gyro_bias import GyroBias
@@ -33,7 +33,6 @@ from perception_ctrl.vectors import (
     norm,
     scale,
     sub,
-    toward,
     turning,
     unit,
 )
@@ -45,7 +44,8 @@ _CLEAR_HEIGHT = 1.5  # m at which iron in the ground is taken to be out of reach
 _CLEAR_TIME = 10.0  # s aloft that count the same, for a flight that stays lower
 _WRONG_HEADING = 0.45  # rad
 _OFTEN_CLIPPED = 0.3  # some drivers flag a lone sample even at rest
-_TILT_ERROR, _TILT_ERROR_TIME = 0.5, 3.0  # m/s² that double the directions' pace; s
+_MOST_GAMMA = 2.5  # rad/s
+_GAMMA_PER_FIX = 0.8  # rad; more, and late fixes make the directions ring
 _THRUST_LIFE = 0.1  # s
 _CATCHING_UP = 8.0  # s for the directions to mend a loss of samples or a wrong heading
 _SHOWN_FOR = 2.0  # s for which a passing fault stays in `health`
@@ -81,7 +81,7 @@ class PerceptionLoop:
         self._shaking = ForceFilter(config)
         self._thrust = (-math.inf, 0.0)  # when it was last reported, and its value
         self._accelerometer_bias = 0.0
-        self._tilt_error: Vec = ZERO  # as the acceleration that it leaves unexplained
+        self._tilt = TiltEvidence()
         self._grounded = True
         self._rested = 0.0  # s at rest since the directions began
         self._learning_since = 0.0
@@ -192,7 +192,10 @@ class PerceptionLoop:
         apparent = self._move(dt, carried, sub(force, shaking), resting)
         self._gravity.turn(turned)
         gamma = self._gamma(boost, resting)
-        self._gravity.update(gamma * dt, force, apparent)
+        # Raw fixes come in steps and need both stages. A carried velocity is smooth already, and
+        # one stage of the same lag is better damped.
+        stages = 1 if self._config.navigation.enabled else 2
+        self._gravity.update(0.5 * stages * gamma * dt, force, apparent)
         self._motion.feel(time, dt, turned, force, carried)
         self._field.load += min(dt / 0.1, 1.0) * (force[2] / GRAVITY - self._field.load)
         self._update_heading(turned, rate, gamma, carried[2])
@@ -223,9 +226,9 @@ class PerceptionLoop:
         gamma = self._config.directions.gamma
         if resting:
             return boost * max(gamma, QUICK_GAMMA)
-        # Corrections that keep pushing one way show a tilt error.
-        hastened = gamma * (1.0 + (norm(self._tilt_error) / _TILT_ERROR) ** 2)
-        return max(gamma, min(max(hastened, 2.5 * self._lambda(resting)), QUICK_GAMMA))
+        hastened = gamma * (1.0 + self._tilt.strength)
+        most = min(_MOST_GAMMA, _GAMMA_PER_FIX / self._locator.navigator.velocity_period)
+        return max(gamma, min(max(hastened, 2.5 * self._lambda(resting)), most))
 
     def _lambda(self, resting: bool) -> float:
         quick = resting or self._imu.time - self._changed_at < _RELEARNING_TIME
@@ -256,11 +259,10 @@ class PerceptionLoop:
             change = -gain * navigator.correction[2]
         if not self._grounded:
             assert self._gravity is not None
-            manoeuvre = sub(measured, self._gravity.r_2)
+            manoeuvre = sub(measured, self._gravity.r_1)
             noise = self._shaking.level_noise
             self._trim.update(dt, navigator.bandwidth, manoeuvre, navigator.correction, noise)
-        x, y, _ = scale(1.0 / dt, navigator.correction)
-        self._tilt_error = toward(self._tilt_error, (x, y, 0.0), dt / _TILT_ERROR_TIME)
+        self._tilt.update(dt, navigator.correction)
         navigator.correction = ZERO
         limit = _MAX_ACCELEROMETER_BIAS
         self._accelerometer_bias = clamp(self._accelerometer_bias + change, -limit, limit)
@@ -316,12 +318,11 @@ class PerceptionLoop:
 
     def _axes(self, gravity: ApparentGravity, force: Vec, gamma: float) -> Mat:
         seen, known = force, AT_REST
-        if self._config.directions.filtered:
-            navigator, delay = self._locator.navigator, 0.0
-            if not self._config.navigation.enabled:
-                delay = clamp(
-                    navigator.time - navigator.velocity_measured_at, 0.0, self._config.gps.timeout
-                )
+        if self._config.directions.filtered and self._config.navigation.enabled:
+            seen, known = gravity.a_1, gravity.r_1
+        elif self._config.directions.filtered:
+            navigator, longest = self._locator.navigator, self._config.gps.timeout
+            delay = clamp(navigator.time - navigator.velocity_measured_at, 0.0, longest)
             seen, known = gravity.seen, gravity.known(gamma * delay)
         reference = self._trim.applied(self._heading.reference or E_X)
         return axes_in_body(seen, known, self._heading.filtered, reference)

@@ -26,7 +26,7 @@ _RULES = (
     ),
     _Rule(
         "directions.gamma",
-        lambda rate, config: rate > 0.7 and config.sensors.gyro_noise < _NOISY_GYRO,
+        lambda rate, config: rate > 1.2 and config.sensors.gyro_noise < _NOISY_GYRO,
         "the errors of real GPS velocity then tilt the directions",
     ),
     _Rule(

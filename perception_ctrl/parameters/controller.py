@@ -70,7 +70,7 @@ class Gains:
     alpha_2: float = declare(0.01, "N m", "α_2: the same for Jᵀz.", (1e-9, 500), **_ATTITUDE_GAIN)
     a: float = declare(20.0, "rad/s", "A = a I: the filter for ω̇_d.", (1, 200), **_ATTITUDE_GAIN)
     lambda_: float = declare(
-        0.02,
+        0.015,
         "1/s",
         "Λ_i = lambda I: the rate at which the bias is learnt aloft. Faster, it learns the errors "
         "of real sensors as bias.",
@@ -111,10 +111,10 @@ class Directions:
         "which crashes a responsive vehicle: for study only.",
     )
     gamma: float = declare(
-        0.3,
+        0.6,
         "rad/s",
-        "The low-pass on both sides of each pair. It rises toward 1 while the fixes show a tilt "
-        "error, and to 2.5 gains.lambda.",
+        "The pace of the low-pass on both sides of each pair, which lags by 2 / gamma. It rises "
+        "while the fixes show a tilt error, and to 2.5 gains.lambda.",
         (0.05, 20),
     )
     heading_trim_gain: float = declare(
@@ -220,7 +220,7 @@ class Gps:
 
     delay: float = declare(0.1, "s", "A fix's age, if stamped on arrival.", (0, 0.5))
     position_gain: float = declare(0.3, "rad/s", "How fast fixes correct position.", (0.01, 20))
-    velocity_gain: float = declare(2.0, "rad/s", "How fast they correct velocity.", (0.1, 50))
+    velocity_gain: float = declare(3.0, "rad/s", "How fast they correct velocity.", (0.1, 50))
     bandwidth: float = declare(1.2, "rad/s", "Replaces both while gps/vel is absent.", (0.1, 20))
     height_bandwidth: float = declare(
         0.0,

@@ -12,7 +12,7 @@ from perception_ctrl.vectors import E_Z, GRAVITY, IDENTITY, Vec, norm, unit
 
 AXIS_WEIGHT = 0.5  # k_i of east, north and up, which makes J = I at alignment
 LEAST_THRUST_TO_WEIGHT = 1.2
-QUICK_GAMMA = 1.0  # rad/s: the most to which the directions speed themselves up
+QUICK_GAMMA = 1.0  # rad/s: a pace that the directions take at rest, and for a quick observer
 
 
 def weighted_references(config: Config) -> tuple[list[Vec], list[float]]:

@@ -55,7 +55,8 @@ def ulog_feed(path: Path, averaged: bool = True) -> Feed:
     )
     velocity = _series([(r.arrival, *r.values[0]) for r in gps if r.kind == "velocity"])
     field, pressure, aloft = _field(log), _pressure(log), _aloft(log, imu)
-    turns = _turns(imu)
+    fed_imu = _filled(imu)
+    turns = _turns(fed_imu)
     fed_field = _bridged(log, "the compass", field, _FIELD_PERIOD, turns)
     fed_pressure = _bridged(log, "the barometer", pressure, _PRESSURE_PERIOD, None)
 
@@ -66,7 +67,7 @@ def ulog_feed(path: Path, averaged: bool = True) -> Feed:
             readings_of("magnetometer", fed_field, tuple),
             readings_of("pressure", fed_pressure, operator.itemgetter(0)),
             (Reading(time, "grounded", None, (not flying,)) for time, flying in states),
-            _imu_readings(imu, averaged),
+            _imu_readings(fed_imu, averaged),
             key=operator.itemgetter(0),
         )
 
@@ -81,9 +82,12 @@ def ulog_feed(path: Path, averaged: bool = True) -> Feed:
         lacks.append("it has no GPS fix, so there is no position, and no field to take heading by")
     elif fixes.period > 0.25:
         feed.settings["gps.timeout"] = min(round(3.0 * fixes.period, 1), 3.0)
+        if fixes.period > 0.9:  # the default allows for some lost fixes, not for unlogged ones
+            feed.settings["safety.position_timeout"] = min(round(6.0 * fixes.period), 30)
+        waits = ", ".join(f"{name} {value:g} s" for name, value in feed.settings.items())
         lacks.append(
             f"GPS is logged at {1.0 / fixes.period:.1f} Hz, so we get fewer fixes than PX4 had, "
-            f"and gps.timeout is {feed.settings['gps.timeout']:g} s here"
+            f"and wait longer for one ({waits})"
         )
     return feed
 
@@ -110,14 +114,34 @@ def _imu(log: Ulog) -> Series:
     if imu.times[-1] - imu.times[0] > MAX_DURATION:
         raise InputError(f"{log.path}: spans over {MAX_DURATION / 3600:g} hours; log one flight")
     steps = np.diff(imu.times)
-    if lost := float(steps[steps > 5.0 * imu.period].sum()):
+    gaps = np.flatnonzero(steps > 1.6 * imu.period)
+    lost = float((steps[gaps] - imu.period).sum())
+    if lost > 0.005 * steps.sum() or steps.max() > MAX_GAP:
         log.notes.append(
-            f"the logger lost {lost:.1f} s of IMU samples, at most {steps.max():.2f} s at once; "
-            "each gap is bridged by a straight line, which misses what happened in it"
+            f"the logger lost {lost / steps.sum():.1%} of the IMU samples, up to "
+            f"{steps.max():.2f} s at once. Each gap is filled from its neighbours, so our "
+            "directions are worse here than they would be in flight"
         )
     motion = imu.values[:, :6] * np.tile(_FLIP, 2)
     clipped = imu.values[:, 6 : len(names)].any(axis=1)
     return Series(imu.times, np.column_stack([motion, clipped, imu.values[:, len(names) :].sum(1)]))
+
+
+def _filled(imu: Series) -> Series:
+    """Give each gap samples of its own, from the means of the two before it and the two after."""
+    period, last = imu.period, len(imu.times) - 1
+    times, values = [imu.times], [imu.values]
+    for at in np.flatnonzero(np.diff(imu.times) > 1.6 * period).tolist():
+        start, end = imu.times[at], imu.times[at + 1] - period
+        count = min(max(round((end - start) / period), 1), round(_LONGEST_BRIDGE / period))
+        before = imu.values[max(at - 1, 0) : at + 1].mean(axis=0)
+        after = imu.values[at + 1 : min(at + 2, last) + 1].mean(axis=0)
+        rows = before + (np.arange(count)[:, None] + 0.5) / count * (after - before)
+        rows[:, 6:] = 0.0, imu.values[at, 7]
+        times.append(np.linspace(start, end, count + 1)[1:])
+        values.append(rows)
+    order = np.argsort(np.concatenate(times))
+    return Series(np.concatenate(times)[order], np.concatenate(values)[order])
 
 
 def _imu_readings(imu: Series, averaged: bool) -> Iterator[Reading]:
@@ -127,17 +151,13 @@ def _imu_readings(imu: Series, averaged: bool) -> Iterator[Reading]:
     for time, row in zip(imu.times[1:].tolist(), imu.values[1:], strict=True):
         if row[7] != previous[7]:
             yield Reading(before, "imu_change", None)
-        pieces = 1 if time - before < 0.5 * MAX_GAP else round((time - before) / _IMU_PERIOD)
-        for piece in range(1, pieces + 1):
-            now = before + (time - before) * piece / pieces
-            values = row if piece == pieces else previous + (row - previous) * piece / pieces
-            total += (time - before) / pieces * values
-            if now - sent_at >= due:
-                sample = (total / (now - sent_at) if averaged else values).tolist()
-                if sample[6]:
-                    yield Reading(now, "clipping", None)
-                yield Reading(now, "imu", now, (tuple(sample[:3]), tuple(sample[3:6])))
-                sent_at, total = now, np.zeros(8)
+        total += (time - before) * row
+        if time - sent_at >= due:
+            sample = (total / (time - sent_at) if averaged else row).tolist()
+            if sample[6]:
+                yield Reading(time, "clipping", None)
+            yield Reading(time, "imu", time, (tuple(sample[:3]), tuple(sample[3:6])))
+            sent_at, total = time, np.zeros(8)
         before, previous = time, row
 
 

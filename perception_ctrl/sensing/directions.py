@@ -18,6 +18,12 @@ from perception_ctrl.vectors import (
 )
 
 AT_REST: Vec = (0.0, 0.0, GRAVITY)
+_RECENT = 0.4  # s
+_LASTING = 4.0  # s
+_SCATTER_TIME = 5.0  # s
+_SCATTER_SHARE = 1.5
+_FIRST_SCATTER = 0.1  # m/s²
+_LEAST_PUSH = 0.03  # m/s²
 
 
 def axes_in_body(up_seen: Vec, up_known: Vec, heading_seen: Vec, heading_known: Vec) -> Mat:
@@ -30,8 +36,28 @@ def axes_in_body(up_seen: Vec, up_known: Vec, heading_seen: Vec, heading_known: 
     return (apply_transposed(seen, east), apply_transposed(seen, north), apply_transposed(seen, up))
 
 
+class TiltEvidence:
+    """Corrections of velocity that keep pushing one way, beyond their own scatter, show a tilt."""
+
+    def __init__(self) -> None:
+        self._recent = self._lasting = 0j  # m/s², east + i north
+        self._scatter = _FIRST_SCATTER**2
+
+    @property
+    def strength(self) -> float:
+        """0 where there is no sign of a tilt error, and 1 where it just stands out."""
+        return abs(self._lasting) ** 2 / (_SCATTER_SHARE * self._scatter + _LEAST_PUSH**2)
+
+    def update(self, dt: float, correction: Vec) -> None:
+        push = complex(correction[0], correction[1]) / dt
+        self._recent += min(dt / _RECENT, 1.0) * (push - self._recent)
+        self._lasting += min(dt / _LASTING, 1.0) * (push - self._lasting)
+        spread = abs(self._recent - self._lasting) ** 2
+        self._scatter += min(dt / _SCATTER_TIME, 1.0) * (spread - self._scatter)
+
+
 class ApparentGravity:
-    """The accelerometer and what it really measures, g e_z + v̇, through the same two low-passes.
+    """The accelerometer and what it really measures, g e_z + v̇, through the same low-passes.
 
     The body side is turned with the gyro, so both filter in the inertial frame.
     """

@@ -101,6 +101,7 @@ class Navigator:
         )
         self._position_shift: Vec = ZERO
         self._velocity_shift: Vec = ZERO
+        self.velocity_period = 0.1  # s
         self.height: HeightFilter | None = None
         self.velocity_set_aside = False
         self._usual: Vec = ZERO  # the surprise that the last fixes left
@@ -154,6 +155,7 @@ class Navigator:
     def correct_velocity(self, when: float, velocity: Vec) -> None:
         dt, self.velocity_at = self._step_since(self.velocity_at), self.time
         self.velocity_measured_at = when
+        self.velocity_period += 0.2 * (dt - self.velocity_period)
         if not self._settings.enabled:
             self.velocity = velocity
             return

@@ -20,6 +20,7 @@ _BY_CHANCE, _CATCHING_UP = (
     3.0,
 )  # standard deviations of trailing; how much faster for each more
 _CLIMB_BANDWIDTH = 3.0  # rad/s: a cut-off below this leaves less noise in the carried climb rate
+_HEAVY = 0.25  # m/s²/sqrt(Hz)
 _LEAST_NOISE = 1e-3  # m²/s³
 _THRUST_SLACK = 1.0  # m/s²
 
@@ -43,6 +44,11 @@ class _Smoother:
         noise = min(noise, _KNOCK**2 * (self.noise + _LEAST_NOISE))
         self.noise += min(dt / _NOISE_TIME, 1.0) * (noise - self.noise)
 
+    def cut_off(self, change: float) -> float:
+        """Light shaking is mostly of high frequency and does no harm, so it is spared the lag."""
+        level = math.sqrt(self.noise + 1e-12)
+        return change / level * max(_HEAVY / level, 1.0)
+
     def smooth(self, dt: float, force: float, change: float) -> float:
         most = _KNOCK * math.sqrt(self._spread + _LEAST_NOISE / dt)
         shaking = clamp(force - self.value, -most, most)
@@ -50,7 +56,7 @@ class _Smoother:
         self._trailing += min(dt / _DOUBT_TIME, 1.0) * (shaking - self._trailing)
         chance = math.sqrt(self._spread * dt / (2.0 * _DOUBT_TIME)) + 1e-9
         change *= 1.0 + _CATCHING_UP * max(abs(self._trailing) / chance - _BY_CHANCE, 0.0)
-        self.value = force - shaking * math.exp(-dt * change / math.sqrt(self.noise + 1e-12))
+        self.value = force - shaking * math.exp(-dt * self.cut_off(change))
         return self.value
 
 
@@ -82,7 +88,7 @@ class ForceFilter:
         doubt = max(abs(self._doubt) - _THRUST_SLACK, 0.0)
         noise = self._axes[2].noise
         if self._aided:
-            noise = min(noise, self._change * math.sqrt(noise) / _CLIMB_BANDWIDTH)
+            noise *= min(self._axes[2].cut_off(self._change) / _CLIMB_BANDWIDTH, 1.0)
         return noise + _DOUBT_TIME * doubt**2 + _CLIPPED_NOISE * self.clipped**2
 
     def update(self, dt: float, force: Vec, clipped: bool, thrust: float | None) -> Vec:
