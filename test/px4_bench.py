@@ -17,7 +17,7 @@ from geometry_msgs.msg import TwistStamped, WrenchStamped
 from px4_mavlink_standin import free_port
 from rcl_interfaces.msg import Log
 from rclpy.executors import SingleThreadedExecutor
-from sensor_msgs.msg import BatteryState, Imu, MagneticField, NavSatFix
+from sensor_msgs.msg import BatteryState, FluidPressure, Imu, MagneticField, NavSatFix
 from std_msgs.msg import String
 
 from perception_ctrl.nodes.base import HISTORY, LATCHED, NEWEST, RELIABLE, SENSOR
@@ -28,6 +28,8 @@ STEADY = {"safety.imu_timeout": 1.0, "timing.may_pause": True}
 SIMULATED = {"px4.simulator": "sih", "px4.arm": True}
 SENSORS = {
     "imu/mag": MagneticField,
+    "baro/pressure": FluidPressure,
+    "imu/changes": String,
     "gps/fix": NavSatFix,
     "gps/vel": TwistStamped,
     "battery": BatteryState,

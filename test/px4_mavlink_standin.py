@@ -30,6 +30,9 @@ STOCK = {
     **{f"CAL_MAG0_{axis}ODIAG": 0.0 for axis in "XYZ"},
     **{f"CAL_MAG0_{angle}": 0.0 for angle in ("ROLL", "PITCH", "YAW")},
 }
+# An external compass as instance 1, which PX4 prefers.
+EXTERNAL = {n.replace("MAG0", "MAG1"): v for n, v in STOCK.items() if n.startswith("CAL_MAG0")}
+EXTERNAL |= {"CAL_MAG1_ID": 396825, "CAL_MAG1_PRIO": 75, "CAL_MAG1_ROT": 0}
 SAFE = {"COM_OF_LOSS_T": 0.2, "COM_OBL_RC_ACT": 5, "COM_RC_OVERRIDE": 3}
 
 
@@ -49,7 +52,7 @@ class MavlinkStandIn:
         self.refusal = ""
         self.written = []
         self.ground_station = False
-        self._system, self._peer, self._streaming = system, ("127.0.0.1", port), False
+        self._system, self._peer, self._streams = system, ("127.0.0.1", port), set()
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._socket.bind(("127.0.0.1", 0))
         self._socket.setblocking(False)
@@ -72,16 +75,21 @@ class MavlinkStandIn:
         if self._count % 10 == 1:
             self._mav.heartbeat_send(2, 12, 0, 0, 3)
             self._mav.highres_imu_send(0, *[9.0] * 13, 0xFFFF)  # the tempting wrong source
-        if self._streaming:
+        wobble = self._count % 3 * self.noise
+        if 26 in self._streams:
             x, y, z = self.field
-            self._mav.scaled_imu_send(0, *[0] * 6, x, y, z + self._count % 3 * self.noise)
+            self._mav.scaled_imu_send(0, *[0] * 6, x, y, z + wobble)
+        if 116 in self._streams:
+            self._mav.scaled_imu2_send(0, *[0] * 6, 200, -50, 450 + wobble)
+        if 29 in self._streams or self._count % 100 == 0:
+            self._mav.scaled_pressure_send(0, 966.25 + 0.001 * wobble, 0.0, 2000)
 
     def _handle(self, message):
         kind = message.get_type()
         if kind == "HEARTBEAT":
             self.ground_station |= message.type == 6
-        elif kind == "COMMAND_LONG" and (message.command, message.param1) == (511, 26):
-            self._streaming = True
+        elif kind == "COMMAND_LONG" and message.command == 511:
+            self._streams.add(message.param1)
         elif kind == "COMMAND_LONG" and message.command == 401 and self.refusal:
             text = f"Preflight Fail: {self.refusal}\t".encode()
             for start in range(0, len(text) + 1, 50) if self.ground_station else ():

@@ -48,6 +48,7 @@ class StandIn:
     lose = 0  # commands still to be lost on the way
     sync = 0  # µs that time sync adds to stamps
     fix_type, gyro_x, imu = 3, 0.1, True
+    satellites, clipping, calibration = 12, 0, 0
     bare_status = volatile = dds_magnetometer = False
     parameters = ()
 
@@ -89,7 +90,8 @@ class StandIn:
                 self.receive(name, *taken)
         if self.imu:
             gyro, force = [self.gyro_x, 0.2, 0.3], [1.0, 2.0, -9.0]
-            self.publish("sensor_combined", gyro_rad=gyro, accelerometer_m_s2=force)
+            flags = {"gyro_clipping": self.clipping, "gyro_calibration_count": self.calibration}
+            self.publish("sensor_combined", gyro_rad=gyro, accelerometer_m_s2=force, **flags)
         if count % 5 == 0:
             offboard = self.mode == OFFBOARD
             self.publish(
@@ -115,6 +117,7 @@ class StandIn:
             longitude_deg=-8.25,
             altitude_msl_m=400.0,
             altitude_ellipsoid_m=450.0,
+            satellites_used=self.satellites,
             eph=0.5,
             epv=2.0,
             vel_n_m_s=1.0,

@@ -40,19 +40,23 @@ def height_loop(state, arrived):
 
 def attitude_loop(axis, with_position):
     def loop(state, arrived):
-        angle, omega, motor, expected, estimate, theta_1, theta_2, x, v, y, angle_d = state
+        angle, true, motor, expected, estimate, theta_1, theta_2, x, v, y, angle_d, *rest = state
+        omega, omega_rate = true, motor
+        if axis.gyro_lag:
+            (omega,) = rest
+            omega_rate = expected + estimate + (true - omega) / axis.gyro_lag
         omega_d = ((GAINS.k + GAINS.k_x + GAINS.k_f[0]) * y / 9.81 - angle_d) / OUTER_LAG
         z = axis.j * (angle - angle_d)
         omega_r = omega_d - axis.lambda_c * z
         torque = axis.inertia * (theta_2 - axis.lambda_c * axis.j * (omega - omega_d))
         torque -= axis.k_c * (omega - omega_r) + (axis.alpha_1 + axis.alpha_2 * axis.j) * z
         sent, a = torque / axis.inertia - estimate, axis.filter_rate
-        inner = [omega, motor, (arrived - motor) / axis.motor_lag]
+        inner = [true, motor, (arrived - motor) / axis.motor_lag]
         inner += [(sent - expected) / axis.observer_lag]
-        inner += [axis.observer_bandwidth * (motor - expected - estimate)]
+        inner += [axis.observer_bandwidth * (omega_rate - expected - estimate)]
         inner += [theta_2, -2.0 * a * theta_2 - a * a * (theta_1 - omega_d)]
         outer = [v, 9.81 * angle, y_rate(x, v, y, GAINS.k_f[0]), omega_d]
-        return inner + (outer if with_position else [0.0] * 4), sent
+        return inner + (outer if with_position else [0.0] * 4) + [omega_rate] * len(rest), sent
 
     return loop
 
@@ -91,6 +95,13 @@ def test_attitude_goes_unstable_at_its_margin(with_position, bandwidth):
     axis = AXIS._replace(observer_bandwidth=bandwidth)
     margin = axis_margin(axis, (MASS, GAINS, OUTER_LAG) if with_position else None)
     assert_margin(margin, attitude_loop(axis, with_position), 11)
+
+
+@pytest.mark.parametrize("bandwidth", [0.0, 3.0])
+@pytest.mark.parametrize("lag", [0.015, 0.04])
+def test_the_gyros_filter_counts_in_the_margin(bandwidth, lag):
+    axis = AXIS._replace(observer_bandwidth=bandwidth, gyro_lag=lag)
+    assert_margin(axis_margin(axis, (MASS, GAINS, OUTER_LAG)), attitude_loop(axis, True), 12)
 
 
 def test_a_loop_that_is_unstable_without_delay_has_no_margin():

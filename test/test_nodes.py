@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -160,6 +161,28 @@ def test_gains_are_tuned_in_flight_and_a_dump_loads_again(tmp_path):
         assert k.floating_point_range[0].to_value == 50.0 and not k.read_only
         assert "Unit: N" in thrust.description and "thrust stand" in thrust.description
         assert listener.phases[-1] == "flying"
+
+
+JOIN = "import rclpy, time; rclpy.init(); node = rclpy.create_node('tool'); time.sleep(1.2)"
+
+
+def test_tools_come_and_go_and_gains_change_in_a_world_that_does_not_wait(tmp_path):
+    """Shared memory stalled a node for 0.33 s at a join: past node_timeout, even at half speed."""
+    command = [*FLY, "--simulator", "plant", "--mission", "hover:time=600", "--no-record"]
+    for setting in ("plant.waits=false", "plant.speed=0.5", "sensors.imu_rate=100"):
+        command += ["--set", setting]
+    command += ["--set", "directions.settle_time=3", "--set", "takeoff.height=0.8"]
+    with Started(command, tmp_path, 65) as run, Listener(run, 65) as listener:
+        listener.wait_for_phase("flying")
+        for step in range(5):
+            with Started([sys.executable, "-c", JOIN], tmp_path, 65) as tool:
+                (result,) = set_parameters(listener, "position_loop", {"gains.k": 3.5 + 0.1 * step})
+                assert result.successful and dump(listener, "position_loop")
+                assert tool.finish() == 0
+        listener.spin(0.5)
+        assert listener.phases[-1] == "flying"
+        maps = [m.path for node in CONTROL_NODES for m in run.node(node).memory_maps()]
+        assert [path for path in maps if path.startswith("/dev/shm/fast")] == []
 
 
 def test_references_arrive_by_topic_and_rviz_gets_all_that_its_layout_names(tmp_path):

@@ -6,9 +6,14 @@ import inspect
 import itertools
 
 import pytest
+import yaml
 from starting import ROOT
 
 from perception_ctrl._moved import MOVED
+from perception_ctrl.commands.main import main
+from perception_ctrl.parameters.advice import ill_advised
+from perception_ctrl.parameters.files import load_vehicle, read_vehicle, vehicle_path
+from perception_ctrl.simulation.outcome import fly_mission
 
 LINES = [line.split() for line in (ROOT / "test" / "released.txt").read_text().splitlines()]
 RELEASED = {
@@ -50,6 +55,30 @@ def test_an_old_path_gives_the_same_module(old, new):
     exec(f"from perception_ctrl.{package} import {name} as found", scope)
     assert scope["found"] is importlib.import_module(f"perception_ctrl.{new}")
     assert scope["found"].__spec__.name == f"perception_ctrl.{new}"
+
+
+@pytest.mark.parametrize("name", ["x500", "gz_x500"])
+def test_a_released_vehicle_file_keeps_every_value_and_check_names_the_poor_ones(name, capsys):
+    path = ROOT / "test" / "released_files" / f"{name}.yaml"
+    groups = yaml.safe_load(path.read_text(encoding="utf-8"))["/**"]["ros__parameters"]
+    del groups["format_version"]
+    written = {f"{g}.{n}": v for g, values in groups.items() for n, v in values.items()}
+    loaded = load_vehicle(str(path)).values()
+    assert {
+        n: list(v) if isinstance(v, tuple) else v for n, v in loaded.items() if n in written
+    } == written
+    assert main(["check", "--vehicle", str(path)]) == 0
+    advice = [line for line in capsys.readouterr().out.splitlines() if "ill-advised" in line]
+    for word in ("gains.lambda is", "px4.magnetometer_instance is 0", "repeat their defaults"):
+        assert any(word in line for line in advice), word
+    assert fly_mission(load_vehicle(str(path)), "lemniscate:lap=10,laps=1").completed
+
+
+@pytest.mark.parametrize("name", ["x500", "gz_x500", "sih_quad", "paper"])
+def test_a_shipped_file_holds_only_its_vehicle_and_nothing_ill_advised(name):
+    given = read_vehicle(vehicle_path(name))
+    assert ill_advised(given) == [] and len(given) < 45
+    assert not [n for n in given if n.startswith(("safety.", "fence.", "landing.", "takeoff."))]
 
 
 def test_imports_point_one_way():

@@ -59,6 +59,9 @@ def assert_silent(bench, px4):
 def assert_sensors(bench, bridge, field):
     heard = bridge.heard
     bench.until(lambda: all(heard[topic] for topic in ("imu/mag", "gps/vel", "gps/fix", "battery")))
+    assert bench.until(lambda: heard["baro/pressure"])[-1].fluid_pressure == pytest.approx(
+        96625, abs=1
+    )
     imu, fix = heard["imu/data_raw"][-1], heard["gps/fix"][-1]
     assert xyz(imu.angular_velocity) == pytest.approx((0.1, -0.2, -0.3))
     assert xyz(imu.linear_acceleration) == (1.0, -2.0, 9.0)
@@ -138,6 +141,11 @@ def test_a_real_vehicle_is_armed_by_its_pilot_and_returned_to_them(bench):
     bridge.wrench = None
     bench.until(lambda: HOLD in px4.commands() and "no wrench" in bridge.state["lost"])
     assert px4.received("PARAM_SET") == []
+
+    assert not bridge.heard["imu/changes"]
+    px4.set(clipping=4, calibration=1, satellites=5)
+    bench.until(lambda: bridge.heard["imu/changes"] and "6 satellites" in bridge.state["problem"])
+    bench.until(lambda: bridge.heard["imu/data_raw"][-1].linear_acceleration_covariance[0] > 100)
 
     px4.set(fix_type=2, gyro_x=math.nan)
     bench.until(lambda: bridge.heard["gps/fix"][-1].status.status == -1)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from px4_mavlink_standin import SAFE, STOCK, MavlinkStandIn, free_port
+from px4_mavlink_standin import EXTERNAL, SAFE, STOCK, MavlinkStandIn, free_port
 from pymavlink.dialects.v20 import common as mavlink
 from scipy.spatial.transform import Rotation
 
@@ -21,6 +21,7 @@ from perception_ctrl.px4.frames import flip
 from perception_ctrl.px4.layout import Layout, LayoutError
 from perception_ctrl.px4.mavlink_link import MavlinkLink
 from perception_ctrl.px4.mavlink_port import Port
+from perception_ctrl.px4.receiver import Receiver
 from perception_ctrl.px4.stamps import TimeBase
 from perception_ctrl.px4.vehicle import VehicleState
 
@@ -100,6 +101,9 @@ def test_an_unusable_calibration_is_refused(name, value, words):
         ("COM_RC_OVERRIDE", 1, Level.WARNING),
         ("THR_MDL_FAC", 0.3, Level.WARNING),
         ("MC_AIRMODE", 1, Level.WARNING),
+        ("IMU_INTEG_RATE", 200, Level.WARNING),
+        ("SENS_IMU_MODE", 0, Level.WARNING),
+        ("CAL_MAG_COMP_TYP", 2, Level.WARNING),
     ],
 )
 def test_each_unsafe_parameter_is_named(name, value, level):
@@ -137,9 +141,50 @@ def test_a_real_vehicle_is_judged_and_never_written_to():
         assert "COM_OF_LOSS_T is 1" in pair.run(4)
         assert "COM_RC_OVERRIDE" in " ".join(pair.link.warnings)
         pair.px4.parameters |= {**SAFE, "CAL_MAG0_XOFF": 0.2}
-        assert pair.run(15) == "" and pair.link.warnings == []
+        assert pair.run(15) == ""
+        assert ["inside the autopilot" in warning for warning in pair.link.warnings] == [True]
         assert pair.field == pytest.approx((0.0, 0.1, 0.4), abs=0.003)
         assert pair.px4.written == [] and not pair.px4.ground_station
+
+
+@pytest.mark.parametrize(
+    ("instance", "field", "warnings"), [(-1, (0.1, -0.15, 0.35), 0), (0, (0.0, 0.2, 0.4), 2)]
+)
+def test_the_compass_is_the_one_that_px4_prefers_unless_one_is_named(instance, field, warnings):
+    with Pair({"px4.magnetometer_instance": instance}, stored=SAFE | EXTERNAL) as pair:
+        assert pair.run(8) == "" and len(pair.link.warnings) == warnings
+        assert pair.field == pytest.approx(field, abs=0.003)
+
+
+def test_pressure_is_asked_for_and_one_that_repeats_itself_is_dead():
+    with Pair({}, stored=SAFE) as pair:
+        pair.run(3)
+        assert pair.link.pressure == pytest.approx(96625, abs=1)
+        pair.px4.noise = 0
+        pair.run(1.2)
+        assert pair.link.pressure is None
+
+
+def gps(**changes):
+    place = {"latitude_deg": 47.0, "longitude_deg": 8.0, "altitude_msl_m": 400.0}
+    speed = {"vel_n_m_s": 1.0, "vel_e_m_s": 2.0, "vel_d_m_s": 3.0, "vel_ned_valid": True}
+    quality = {"fix_type": 3, "eph": 0.5, "epv": 1.0, "satellites_used": 9, "spoofing_state": 1}
+    return SimpleNamespace(**(place | speed | quality | {"altitude_ellipsoid_m": 448.0} | changes))
+
+
+@pytest.mark.parametrize(("first", "altitude"), [(448.0, 449.0), (0.0, 401.0), (np.nan, 401.0)])
+def test_height_follows_the_sea_level_one_when_the_ellipsoids_steps(first, altitude):
+    receiver = Receiver()
+    receiver.read(gps(altitude_ellipsoid_m=first))
+    fix = receiver.read(gps(altitude_msl_m=401.0, altitude_ellipsoid_m=455.0))
+    assert fix == ((47.0, 8.0, altitude), (0.5, 1.0), (2.0, 1.0, -3.0))
+
+
+def test_spoofing_is_no_fix_and_few_satellites_only_forbid_the_take_off():
+    receiver = Receiver()
+    assert receiver.read(gps(spoofing_state=3)) is None and "spoofing" in receiver.problem
+    assert receiver.read(gps(satellites_used=5)) and "satellites" in receiver.problem
+    assert receiver.read(gps()) and not receiver.problem
 
 
 def test_a_simulator_gets_the_parameters_that_it_needs():

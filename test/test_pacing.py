@@ -1,0 +1,88 @@
+"""A slow computer slows PX4's simulator, and Fast DDS's shared memory stays out of the nodes."""
+
+import sys
+import time
+
+import psutil
+import pytest
+from starting import Started, wait_for
+
+from perception_ctrl.launching.pacing import BOARD_VARIABLE, Board, Pace, new_board
+from perception_ctrl.launching.transport import without_shared_memory
+
+FAST_DDS, RANGE = "rmw_fastrtps_cpp", "ROS_AUTOMATIC_DISCOVERY_RANGE"
+PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+
+
+def simulated(frozen, start, length, seconds=6.0):
+    """Return how far the simulator got ahead of any node, and how far it got at all."""
+    pace, stamps, clock, running, lead = Pace(), [0.0] * 5, 1.0, True, 0.0
+    for step in range(round(seconds / 0.004)):
+        now = 0.004 * step
+        clock += 0.004 * running
+        stalled = frozen if start <= now < start + length else ()
+        for node, period in enumerate((0.01, 0.01, 0.02, 0.02, 0.02)):
+            if node not in stalled:
+                stamps[node] = (stamps[0] + 1e-9 if node else clock) // period * period
+        lead = max(lead, clock - min(stamps))
+        running = not pace.must_wait(now, stamps, running)
+    return lead, clock - 1.0
+
+
+def test_nodes_that_keep_up_cost_no_time():
+    assert simulated((), 0.0, 0.0)[1] == pytest.approx(6.0)
+
+
+@pytest.mark.parametrize("node", range(5))
+def test_no_node_falls_as_far_behind_as_its_timeout(node):
+    lead, reached = simulated((node,), 1.0, 0.6)
+    assert lead < (0.1 if node < 2 else 0.15) and reached > 4.9
+
+
+@pytest.mark.parametrize("node", range(5))
+def test_a_dead_node_is_not_waited_for_for_ever(node):
+    assert simulated((node,), 1.0, 99.0, seconds=10.0)[1] > 6.0
+
+
+def test_the_keeper_stops_its_program_for_a_node_and_leaves_nothing_stopped(tmp_path):
+    path = new_board()
+    board, guard = Board(path), [sys.executable, "-m", "perception_ctrl.launching.guard"]
+    command = [*guard, tmp_path / "log", "", "sleep", "600.5"]
+    with Started(command, tmp_path, 0, **{BOARD_VARIABLE: path}) as run:
+        (program,) = wait_for(lambda: [p for p in run.processes() if p.name() == "sleep"], "sleep")
+
+        def becomes(status, lag):
+            board.write("px4_bridge", now := time.monotonic())
+            board.write("attitude_loop", now - lag)
+            return program.status() == status
+
+        wait_for(lambda: becomes(psutil.STATUS_STOPPED, 0.05), "the stop")
+        wait_for(lambda: becomes(psutil.STATUS_SLEEPING, 0.0), "it to go on")
+        wait_for(lambda: becomes(psutil.STATUS_STOPPED, 0.05), "the second stop")
+        run.child.kill()
+        run.finish()
+
+
+@pytest.mark.parametrize(
+    ("environment", "profile"),
+    [({}, "udp"), ({RANGE: "LOCALHOST"}, "loopback"), ({"ROS_LOCALHOST_ONLY": "1"}, "loopback")],
+)
+def test_the_profile_keeps_the_range_that_was_asked_for(environment, profile):
+    changes, warning = without_shared_memory(environment, FAST_DDS)
+    (file,) = [changes[name] for name in PROFILES if name in changes]
+    assert file.endswith(f"fastdds_{profile}.xml") and not warning
+    after = environment | changes
+    assert after.get(RANGE) != "LOCALHOST" and after.get("ROS_LOCALHOST_ONLY") != "1"
+
+
+@pytest.mark.parametrize(
+    ("environment", "rmw", "warns"),
+    [
+        ({RANGE: "LOCALHOST"}, "rmw_cyclonedds_cpp", False),
+        ({PROFILES[1]: "mine.xml"}, FAST_DDS, True),
+        ({RANGE: "LOCALHOST", "ROS_STATIC_PEERS": "drone.local"}, FAST_DDS, True),
+    ],
+)
+def test_another_middleware_and_a_users_own_set_up_are_left_alone(environment, rmw, warns):
+    changes, warning = without_shared_memory(environment, rmw)
+    assert changes == {} and bool(warning) == warns
