@@ -33,6 +33,7 @@ class Hover(NamedTuple):
     heading: float  # degrees: the same
     jitter: float  # N: RMS change of a rotor's command from one sample to the next
     complaints: int
+    tilt: float  # degrees: the most
 
 
 def hover(config: Config, seconds: float) -> Hover:
@@ -41,16 +42,17 @@ def hover(config: Config, seconds: float) -> Hover:
     while not (flight.over or flight.grounded_for_good or flight.time > seconds + 200.0):
         flight.step()
         if flight.phase == Phase.FLYING and flight.wrench and flight.guidance:
-            east, north, _ = flight.plant.body.attitude
+            east, north, up = flight.plant.body.attitude
             turn = math.atan2(-east[1], north[1]) - flight.guidance.reference.yaw
             errors = (flight.plant.body.position[2] - 2.0, math.remainder(turn, math.tau))
-            rows.append((*errors, flight.wrench.thrust, *flight.wrench.torque))
-    table, vehicle = np.array(rows or [[math.inf] * 6] * 2), config.vehicle
+            rows.append((*errors, math.hypot(*up[:2]), flight.wrench.thrust, *flight.wrench.torque))
+    table, vehicle = np.array(rows or [[math.inf] * 7] * 2), config.vehicle
     lever = vehicle.arm_length / math.sqrt(2.0)
-    steps = np.diff(table[:, 2:], axis=0) / (4.0 * np.array([1, lever, lever, vehicle.yaw_moment]))
-    height, heading = np.abs(table[:, :2]).max(axis=0)
+    steps = np.diff(table[:, 3:], axis=0) / (4.0 * np.array([1, lever, lever, vehicle.yaw_moment]))
+    height, heading, lean = np.abs(table[:, :3]).max(axis=0)
     complaints = sum(event.level > Level.INFO for _, event in flight.events)
-    return Hover(height, math.degrees(heading), math.sqrt((steps**2).sum(1).mean()), complaints)
+    jitter, tilt = math.sqrt((steps**2).sum(1).mean()), math.degrees(math.asin(min(lean, 1.0)))
+    return Hover(height, math.degrees(heading), jitter, complaints, tilt)
 
 
 def fly(assignments: list[str], seed: int) -> tuple[Hover, float, Outcome]:
@@ -70,11 +72,12 @@ def main() -> int:
     seeds = range(arguments.seeds[0], sum(arguments.seeds))
     with multiprocessing.Pool() as pool:
         results = pool.map(functools.partial(fly, arguments.set), seeds, 1)
-    print("seed  height  heading  jitter  unfiltered  lap error  touchdown")
+    print("seed  height  heading   tilt  jitter  unfiltered  lap error  touchdown")
     for seed, (still, unfiltered, lap) in zip(seeds, results, strict=True):
         print(
-            f"{seed:4} {still.height:5.2f} m {still.heading:6.1f}° {still.jitter:6.2f} N "
-            f"{unfiltered:7.2f} N {lap.rms:9.2f} m {lap.contact.sink_speed:6.2f} m/s  "
+            f"{seed:4} {still.height:5.2f} m {still.heading:6.1f}° {still.tilt:6.1f}° "
+            f"{still.jitter:6.2f} N {unfiltered:7.2f} N {lap.rms:9.2f} m "
+            f"{lap.contact.sink_speed:6.2f} m/s  "
             + "; ".join(
                 filter(None, (*lap.complaints, lap.crash, "hover warned" * bool(still.complaints)))
             )

@@ -25,8 +25,10 @@ from perception_ctrl.records.replay_figures import ReplayFigures
 from perception_ctrl.records.ulog_feed import ulog_feed
 
 MEDIAN, WORST, HEIGHT = 1.0, 1.5, 0.8  # the targets
+HEIGHTS = ("height_from_barometer_m", "barometer_scatter_m", "gps_height_wander_m")
 WANDER = 2.0  # m between GPS height and the barometer
 LEAST_FLIGHT = 10.0  # s
+SLOWEST_GPS = 1.1  # s between fixes
 MOST_LOST = 0.02  # of the IMU's time, in gaps of over 0.1 s
 
 
@@ -40,6 +42,8 @@ def measure(arguments: argparse.Namespace, path: Path) -> dict[str, Any] | str:
     values, steps = ReplayFigures(feed, result).values, np.diff(feed.imu.times)
     if steps[steps > 0.1].sum() > MOST_LOST * steps.sum():
         return f"the logger lost {steps[steps > 0.1].sum():.0f} s of the IMU"
+    if feed.fixes and np.mean(np.diff(feed.fixes.times)) > SLOWEST_GPS:
+        return "GPS is logged at under 1 Hz"
     if values["ratio"] is None or values["aloft_s"] < LEAST_FLIGHT:
         return f"under {LEAST_FLIGHT:g} s of flight with GPS and an attitude, before any upset"
     return values | {"refusals": result.refusals, "failsafes": result.failsafes}
@@ -54,18 +58,18 @@ def main() -> int:
     paths = sorted(path for folder in arguments.folders for path in folder.rglob("*.ulg"))
     with multiprocessing.Pool() as pool:
         results = pool.map(functools.partial(measure, arguments), paths, 1)
-    print(f"{'':<36}ratio  tilt  heading  from barometer  GPS wander")
+    print(f"{'':<36}ratio  tilt  heading  from barometer  its scatter  GPS wander")
     for path, v in zip(paths, results, strict=True):
         if isinstance(v, str):
             print(f"{path.stem[:35]:<36}not scored: {v}")
             continue
-        heights = [v[name] or 0.0 for name in ("height_from_barometer_m", "gps_height_wander_m")]
+        heights = [v[name] or 0.0 for name in HEIGHTS]
         remarks = ["upset"] * (v["upset_at_s"] is not None) + v["failsafes"]
         remarks += [f"refused: {text[:48]}" for text in v["refusals"]]
         print(
             f"{path.stem[:35]:<36}{v['ratio']:5.2f} {v['tilt_from_peer_deg']:4.1f}° "
-            f"{v['heading_from_peer_deg']:6.1f}° {heights[0]:12.2f} m {heights[1]:9.1f} m  "
-            + "; ".join(remarks)
+            f"{v['heading_from_peer_deg']:6.1f}° {heights[0]:12.2f} m "
+            f"{heights[1]:10.2f} m {heights[2]:9.1f} m  " + "; ".join(remarks)
         )
     flights = [v for v in results if not isinstance(v, str)]
     if not flights:

@@ -8,13 +8,13 @@ from perception_ctrl.loops.slewing import GainSlew
 from perception_ctrl.messages import Actuation, Health, Mode, Perception
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.judging import AXIS_WEIGHT, QUICK_GAMMA
+from perception_ctrl.sensing.direction_source import SILENT_AFTER, Situation
 from perception_ctrl.sensing.directions import AT_REST, ApparentGravity, TiltEvidence, axes_in_body
-from perception_ctrl.sensing.gates import ImuGate, SensorTiming
-from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame, earth_field
+from perception_ctrl.sensing.gates import ImuGate
+from perception_ctrl.sensing.geodesy import Geodetic
 from perception_ctrl.sensing.gyro_bias import GyroBias
-from perception_ctrl.sensing.heading import SILENT_AFTER, DirectionSource, FieldSource, HeadingTrim
+from perception_ctrl.sensing.heading import Heading
 from perception_ctrl.sensing.locating import Locator
-from perception_ctrl.sensing.motion_heading import MotionHeading
 from perception_ctrl.sensing.stillness import Stillness
 from perception_ctrl.sensing.vibration import ForceFilter
 from perception_ctrl.vectors import (
@@ -42,13 +42,13 @@ _QUICK_LAMBDA = 0.2  # 1/s, the least at rest, where no manoeuvre misleads the o
 _RELEARNING_TIME = 15.0  # s for which the observer keeps that pace after a change of IMU
 _CLEAR_HEIGHT = 1.5  # m at which iron in the ground is taken to be out of reach
 _CLEAR_TIME = 10.0  # s aloft that count the same, for a flight that stays lower
-_WRONG_HEADING = 0.45  # rad
 _OFTEN_CLIPPED = 0.3  # some drivers flag a lone sample even at rest
 _MOST_GAMMA = 2.5  # rad/s
 _GAMMA_PER_FIX = 0.8  # rad; more, and late fixes make the directions ring
 _THRUST_LIFE = 0.1  # s
 _CATCHING_UP = 8.0  # s for the directions to mend a loss of samples or a wrong heading
 _SHOWN_FOR = 2.0  # s for which a passing fault stays in `health`
+_TRUE_REST = 0.5  # s; a moving vehicle can look still for less
 _MAX_ACCELEROMETER_BIAS = 2.0  # m/s²
 
 
@@ -61,23 +61,13 @@ class PerceptionLoop:
         self._imu = ImuGate()
         self._locator = Locator(config, self._imu)
         self._stillness = Stillness()
-        self._field = FieldSource(
-            config.magnetometer, SensorTiming(self._imu, config.magnetometer.delay)
-        )
-        self._field_frame: LocalFrame | None = None
-        self._further = {
-            name: DirectionSource(unit(given.reference, E_Z), SensorTiming(self._imu, 0.0))
-            for name, given in config.further
-        }
-        self._sources = [self._field] * config.magnetometer.enabled + [*self._further.values()]
-        self._heading = self._sources[0]
-        self._trim = HeadingTrim(config.directions.heading_trim_gain)
+        self._heading = Heading(config, self._imu)
+        self._field = self._heading.field
         self._gravity: ApparentGravity | None = None
         self._directions = IDENTITY
         self._slew = GainSlew(config)
         self._bias = GyroBias(config)
         self._observed: tuple[object, ...] = ()
-        self._motion = MotionHeading(config.timing.outer_rate)
         self._shaking = ForceFilter(config)
         self._thrust = (-math.inf, 0.0)  # when it was last reported, and its value
         self._accelerometer_bias = 0.0
@@ -86,7 +76,6 @@ class PerceptionLoop:
         self._rested = 0.0  # s at rest since the directions began
         self._learning_since = 0.0
         self._lifted_at = self._bad_at = self._clipped_at = self._changed_at = -math.inf
-        self._witnessed_at = self._overruled_at = -math.inf  # the heading, by the motion
         self._elapsed = 0.0
         self._angle: Vec = ZERO  # the turn since the last message
         self._impulse: Vec = ZERO  # specific force summed in the body frame of that message
@@ -113,7 +102,7 @@ class PerceptionLoop:
 
     def on_direction(self, name: str, stamp: float, direction: Vec) -> None:
         usable = 0.0 < norm(direction) < math.inf
-        self._note(usable and self._further[name].add(stamp, unit(direction, E_X)))
+        self._note(usable and self._heading.further[name].add(stamp, unit(direction, E_X)))
 
     def on_fix(
         self, stamp: float, place: Geodetic, accuracy: tuple[float, float] | None = None
@@ -196,10 +185,11 @@ class PerceptionLoop:
         # one stage of the same lag is better damped.
         stages = 1 if self._config.navigation.enabled else 2
         self._gravity.update(0.5 * stages * gamma * dt, force, apparent)
-        self._motion.feel(time, dt, turned, force, carried)
+        self._heading.motion.feel(time, dt, turned, force, carried)
         self._field.load += min(dt / 0.1, 1.0) * (force[2] / GRAVITY - self._field.load)
-        self._update_heading(turned, rate, gamma, carried[2])
+        self._update_heading(turned, Situation(rate, gamma, carried[2], self._grounded))
         self._directions = self._axes(self._gravity, force, gamma)
+        self._heading.motion.reaim(carried, self._directions)
         self._observe(dt, gyro, boost, resting)
         return Perception(
             self._imu.stamp,
@@ -213,11 +203,11 @@ class PerceptionLoop:
             self._directions,
             self._health(still),
             min(time - navigator.fixed_at, 1e6),
-            min(time - max(self._heading.used_at, self._witnessed_at), 1e6),
+            min(self._heading.age, 1e6),
             self._locator.origin,
             tuple(
-                unit(source.latest, ZERO) if time - source.used_at < SILENT_AFTER else ZERO
-                for source in self._further.values()
+                unit(source.latest, ZERO) if self._heading.alive(source) else ZERO
+                for source in self._heading.further.values()
             ),
         )
 
@@ -252,7 +242,8 @@ class PerceptionLoop:
         self._locator.update(dt, sub(measured, AT_REST), self._grounded, resting)
         gain = self._config.navigation.accelerometer_bias_gain
         if resting and gain > 0.0:
-            change = (norm(force) - GRAVITY) * dt / min(self._rested, 10.0)
+            steady_for = min(self._rested - _TRUE_REST, 10.0)
+            change = (norm(force) - GRAVITY) * dt / (steady_for + dt) if steady_for > 0.0 else 0.0
         elif navigator.height:
             change, navigator.height.bias_change = navigator.height.bias_change * (gain > 0.0), 0.0
         else:
@@ -261,8 +252,10 @@ class PerceptionLoop:
             assert self._gravity is not None
             manoeuvre = sub(measured, self._gravity.r_1)
             noise = self._shaking.level_noise
-            self._trim.update(dt, navigator.bandwidth, manoeuvre, navigator.correction, noise)
-        self._tilt.update(dt, navigator.correction)
+            self._heading.trim.update(
+                dt, navigator.bandwidth, manoeuvre, navigator.correction, noise
+            )
+        self._tilt.update(dt, navigator.correction, math.hypot(measured[0], measured[1]))
         navigator.correction = ZERO
         limit = _MAX_ACCELEROMETER_BIAS
         self._accelerometer_bias = clamp(self._accelerometer_bias + change, -limit, limit)
@@ -272,46 +265,19 @@ class PerceptionLoop:
             return AT_REST
         return add_scaled(AT_REST, 1.0 / dt, sub(navigator.velocity, before))
 
-    def _update_heading(self, turned: Mat, rate: Vec, gamma: float, up: Vec) -> None:
-        time, frame = self._imu.time, self._locator.frame
-        if frame not in (None, self._field_frame) and norm(self._config.magnetometer.field) == 0.0:
-            assert frame is not None
-            self._field_frame, self._field.reference = frame, earth_field(frame.origin)
-            self._field.used_at = -math.inf
-        was_started = self._heading.started
+    def _update_heading(self, turned: Mat, situation: Situation) -> None:
+        time, heading, locator = self._imu.time, self._heading, self._locator
+        heading.locate(locator.frame)
+        was_started = heading.source.started
         self._field.clear_of_ground = (
-            self._locator.clearance > _CLEAR_HEIGHT or time - self._lifted_at > _CLEAR_TIME
+            locator.clearance > _CLEAR_HEIGHT or time - self._lifted_at > _CLEAR_TIME
         )
-        for source in self._sources:
-            source.turn(turned)
-            source.update(time, rate, gamma, up, self._grounded)
-        if self._field.bend:
-            self._trim.overrule(self._field.bend * (self._heading is self._field))
-            self._field.bend = 0.0
-        for source in self._sources:  # the first that works; with none, the last one coasts
-            if time - source.used_at < SILENT_AFTER and source.gives_heading:
-                self._heading = source
-                break
+        heading.update(turned, situation)
         if not was_started:
             self._rested, self._learning_since = min(self._rested, self._period), time
-        for when, velocity in self._locator.motion:
-            angle = self._motion.see(when, velocity)
-            if angle is not None and not self._grounded:
-                self._witness_heading(angle, up)
-
-    def _witness_heading(self, angle: float, up: Vec) -> None:
-        if (
-            not self._config.directions.heading_trim_gain
-            or self._locator.navigator.velocity_set_aside
-        ):
-            return
-        self._witnessed_at = self._imu.time
-        if abs(angle) > _WRONG_HEADING:
-            self._overruled_at = self._imu.time
-            self._trim.overrule(
-                self._field.overrule(angle, up) if self._heading is self._field else angle
-            )
-            self._motion.forget()
+        trusted = not (self._grounded or locator.navigator.velocity_set_aside)
+        for when, velocity in locator.motion:
+            heading.witness(when, velocity, situation.up, trusted)
 
     def _overdue(self, heard_at: float) -> bool:
         return self._imu.time - heard_at > self._config.gps.timeout
@@ -324,8 +290,7 @@ class PerceptionLoop:
             navigator, longest = self._locator.navigator, self._config.gps.timeout
             delay = clamp(navigator.time - navigator.velocity_measured_at, 0.0, longest)
             seen, known = gravity.seen, gravity.known(gamma * delay)
-        reference = self._trim.applied(self._heading.reference or E_X)
-        return axes_in_body(seen, known, self._heading.filtered, reference)
+        return axes_in_body(seen, known, self._heading.source.filtered, self._heading.reference)
 
     def _observe(self, dt: float, gyro: Vec, boost: float, resting: bool) -> None:
         """Run the paper's observer on every direction that is alive."""
@@ -333,37 +298,41 @@ class PerceptionLoop:
         self._slew.advance(dt)
         gains = self._slew.gains
         directions, weights = list(self._directions), [AXIS_WEIGHT] * 3
-        for (_, given), source in zip(self._config.further, self._further.values(), strict=True):
-            if time - source.used_at < SILENT_AFTER:
+        for (_, given), source in zip(
+            self._config.further, self._heading.further.values(), strict=True
+        ):
+            if self._heading.alive(source):
                 directions.append(unit(source.latest, E_X))
                 weights.append(given.weight)
         # A change of source turns the directions. So do a better-known compass offset, and the
         # catching up after lost samples. None of these is gyro bias.
-        aimed_at = max(self._overruled_at, self._field.reaimed_at)
-        observed = (self._heading, self._learning_since, aimed_at, *weights)
-        upset_at = max(self._imu.stepped_at, self._overruled_at)
+        aimed_at = max(self._heading.overruled_at, self._field.reaimed_at)
+        observed = (self._heading.source, self._learning_since, aimed_at, *weights)
+        upset_at = max(self._imu.stepped_at, self._heading.overruled_at)
         catching_up = time - upset_at < _CATCHING_UP
         coasting = not self._grounded and self._overdue(self._locator.navigator.fixed_at)
         if observed != self._observed or coasting or (catching_up and not resting):
             self._observed = observed
             self._bias.hold(directions, coasting)
         else:
-            rate = boost * self._lambda(resting)
-            self._bias.learn(dt, directions, weights, gyro, (rate, gains.gamma_f))
+            rates = [boost * self._lambda(resting)] * len(weights)
+            if not resting:  # a lasting tilt error is the mark of a bias that has changed
+                rates[2] = max(rates[2], _QUICK_LAMBDA * min(self._tilt.strength, 1.0))
+            self._bias.learn(dt, directions, weights, gyro, (rates, gains.gamma_f))
         self._bias.end_step(dt, gyro, self._grounded, resting)
 
     def _health(self, still: bool) -> int:
         config, time, navigator = self._config, self._imu.time, self._locator.navigator
         needs_velocity = not (config.vision.enabled or config.navigation.velocity_free)
         learnt_for = time - max(self._learning_since, self._locator.started_at)
-        height = navigator.height
+        height, source = navigator.height, self._heading.source
         faults = (
             (Health.NO_POSITION, self._overdue(navigator.fixed_at)),
             (Health.NO_VELOCITY, needs_velocity and self._overdue(navigator.velocity_at)),
-            (Health.NO_HEADING, time - self._heading.used_at > SILENT_AFTER),
+            (Health.NO_HEADING, self._heading.age > SILENT_AFTER),
             (Health.FIELD_DISTURBED, self._field.disturbed(time)),
-            (Health.HEADING_WEAK, self._heading.started and not self._heading.gives_heading),
-            (Health.SOURCE_SILENT, any(time - s.heard_at > SILENT_AFTER for s in self._sources)),
+            (Health.HEADING_WEAK, source.started and not source.gives_heading),
+            (Health.SOURCE_SILENT, self._heading.any_silent),
             (
                 Health.BIAS_UNSETTLED,
                 learnt_for < config.directions.settle_time
@@ -379,8 +348,8 @@ class PerceptionLoop:
             (Health.BAD_SAMPLE, time - max(self._bad_at, self._imu.bad_at) < _SHOWN_FOR),
             (Health.CLOCK_STEPPED, time - self._imu.stepped_at < _SHOWN_FOR),
             (Health.POOR_FIX, self._locator.poor_fix),
-            (Health.HEADING_UNSURE, self._heading is self._field and self._field.unsure),
-            (Health.HEADING_OVERRULED, time - self._overruled_at < _SHOWN_FOR),
+            (Health.HEADING_UNSURE, source is self._field and self._field.unsure),
+            (Health.HEADING_OVERRULED, time - self._heading.misled_at < _SHOWN_FOR),
             (Health.BAROMETER_SET_ASIDE, height and height.barometer_doubt_age < _SHOWN_FOR),
             (Health.VELOCITY_SET_ASIDE, navigator.velocity_set_aside),
             (Health.IMU_CLIPPED, self._shaking.clipped > _OFTEN_CLIPPED),

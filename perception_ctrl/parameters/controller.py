@@ -70,7 +70,7 @@ class Gains:
     alpha_2: float = declare(0.01, "N m", "α_2: the same for Jᵀz.", (1e-9, 500), **_ATTITUDE_GAIN)
     a: float = declare(20.0, "rad/s", "A = a I: the filter for ω̇_d.", (1, 200), **_ATTITUDE_GAIN)
     lambda_: float = declare(
-        0.015,
+        0.01,
         "1/s",
         "Λ_i = lambda I: the rate at which the bias is learnt aloft. Faster, it learns the errors "
         "of real sensors as bias.",
@@ -111,7 +111,7 @@ class Directions:
         "which crashes a responsive vehicle: for study only.",
     )
     gamma: float = declare(
-        0.6,
+        0.4,
         "rad/s",
         "The pace of the low-pass on both sides of each pair, which lags by 2 / gamma. It rises "
         "while the fixes show a tilt error, and to 2.5 gains.lambda.",

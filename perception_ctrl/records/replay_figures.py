@@ -145,15 +145,19 @@ class ReplayFigures:
 
     def _height(self) -> dict[str, float | None]:
         found: dict[str, float | None] = dict.fromkeys(
-            ("height_from_barometer_m", "gps_height_wander_m")
+            ("height_from_barometer_m", "barometer_scatter_m", "gps_height_wander_m")
         )
         height, fixes = barometric_height(self._feed), self._feed.fixes
         if height is None or not (aloft := self._aloft(height.times)).any():
             return found
         ours = self._replay.series(self._replay.position[:, 2:]).at(height.times[aloft])
         found["height_from_barometer_m"] = _rms(ours - height.values[aloft])
+        area, times = height.integral(), height.times[aloft]
+        if (inside := (times - 1.0 > height.times[0]) & (times + 1.0 < height.times[-1])).any():
+            scatter = height.values[aloft] - (area.at(times + 1.0) - area.at(times - 1.0)) / 2.0
+            found["barometer_scatter_m"] = _rms(scatter[inside])
         if fixes and (aloft := self._aloft(fixes.times)).any():
-            area, times = height.integral(), fixes.times[aloft]
+            times = fixes.times[aloft]
             smooth = (area.at(times + 2.0) - area.at(times - 2.0)) / 4.0
             gps = Series(fixes.times, fixes.values[:, 2:3]).integral()
             apart = (gps.at(times + 2.0) - gps.at(times - 2.0)) / 4.0 - smooth

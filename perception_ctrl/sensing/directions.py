@@ -23,6 +23,7 @@ _LASTING = 4.0  # s
 _SCATTER_TIME = 5.0  # s
 _SCATTER_SHARE = 1.5
 _FIRST_SCATTER = 0.1  # m/s²
+_MISSED = 0.15  # of a manoeuvre
 _LEAST_PUSH = 0.03  # m/s²
 
 
@@ -48,11 +49,12 @@ class TiltEvidence:
         """0 where there is no sign of a tilt error, and 1 where it just stands out."""
         return abs(self._lasting) ** 2 / (_SCATTER_SHARE * self._scatter + _LEAST_PUSH**2)
 
-    def update(self, dt: float, correction: Vec) -> None:
+    def update(self, dt: float, correction: Vec, manoeuvre: float) -> None:
+        """`manoeuvre` is the level acceleration, some of which a late or offset antenna misses."""
         push = complex(correction[0], correction[1]) / dt
         self._recent += min(dt / _RECENT, 1.0) * (push - self._recent)
         self._lasting += min(dt / _LASTING, 1.0) * (push - self._lasting)
-        spread = abs(self._recent - self._lasting) ** 2
+        spread = abs(self._recent - self._lasting) ** 2 + (_MISSED * manoeuvre) ** 2
         self._scatter += min(dt / _SCATTER_TIME, 1.0) * (spread - self._scatter)
 
 

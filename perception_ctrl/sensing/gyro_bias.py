@@ -56,12 +56,12 @@ class GyroBias:
         directions: Sequence[Vec],
         weights: Sequence[float],
         gyro: Vec,
-        gains: tuple[float, float],
+        gains: tuple[Sequence[float], float],
     ) -> None:
-        """`gains` are Λ_i and γ_f."""
-        observer, (rate, gamma_f) = self._observer, gains
+        """`gains` are each Λ_i, and γ_f."""
+        observer, (rates, gamma_f) = self._observer, gains
         observer.weights, observer.gamma_f = weights, gamma_f
-        observer.gains = [diagonal((rate, rate, rate))] * len(weights)
+        observer.gains = [diagonal((rate, rate, rate)) for rate in rates]
         observer.update(dt, directions, gyro)
 
     def end_step(self, dt: float, gyro: Vec, grounded: bool, resting: bool) -> None:

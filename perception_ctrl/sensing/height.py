@@ -36,6 +36,8 @@ _GATE = 5.0  # standard deviations
 _PATIENCE = 1.0  # s of refusal, after which the witnesses decide
 _MEMORY = 5.0  # s over which the three sources' climbs are compared
 _DISSENT = 2.0  # m
+_SECONDED = 0.4  # of a refused source's climb, which the others must show too
+_BIAS_STEP = 1.0  # m/s²
 _DOUBTED_DRIFT = 1.0  # m²/s
 
 
@@ -218,10 +220,12 @@ class HeightFilter:
             return
         others = [s for s in (self._pressure, self._fix, self._climb) if s is not source]
         alive = [s for s in others if self._time - s.heard_at < _PATIENCE]
-        dissenting = sum(s.refused_since is not None for s in alive)
-        if self._air.resting or (alive and not dissenting):
+        seconded = all(s.lead * source.lead > _SECONDED * source.lead**2 for s in alive)
+        ours = seconded or any(s.refused_since is not None for s in alive)
+        if self._air.resting or not ours:
             self._covariance[source.error, source.error] += 100.0 * surprise**2
             source.set_aside_at, source.lead = self._time, 0.0
         else:  # only the accelerometer says otherwise
             for state in (_HEIGHT, _CLIMB):
                 self._covariance[state, state] += surprise**2
+            self._covariance[_BIAS, _BIAS] += _BIAS_STEP**2 * (seconded and bool(alive))

@@ -25,9 +25,15 @@ class MotionHeading:
         self._last: tuple[float, complex] | None = None
         self._first = self._second = 0j
         self._product, self._felt_energy, self._seen_energy = 0j, 0.0, 0.0
+        self._reaimed = 1 + 0j  # all corrections of the heading; what is felt is kept without them
+
+    def reaim(self, before: Mat, after: Mat) -> None:
+        """Note a correction of the directions, so that it is not asked for again."""
+        self._reaimed *= cmath.rect(
+            1.0, math.atan2(dot(after[0], before[1]), dot(after[0], before[0]))
+        )
 
     def forget(self) -> None:
-        """Call it when the heading has been turned: what was felt before is then out of date."""
         self._felt.clear()
         self._product, self._felt_energy, self._seen_energy = 0j, 0.0, 0.0
 
@@ -37,7 +43,8 @@ class MotionHeading:
         first = toward(apply(turned, first), force, share)
         second = toward(apply(turned, second), first, share)
         self._stages, band = (first, second), sub(first, second)
-        self._felt.append((time, complex(dot(directions[0], band), dot(directions[1], band))))
+        felt = complex(dot(directions[0], band), dot(directions[1], band))
+        self._felt.append((time, felt * self._reaimed))
 
     def see(self, when: float, velocity: Vec) -> float | None:
         """Return the angle by which `map` as we have it is behind, once the motion shows it."""
@@ -63,4 +70,4 @@ class MotionHeading:
         if low < _ENOUGH or high > _MOST_MISMATCH * low:
             return None
         coherent = abs(self._product) > _COHERENT * math.sqrt(low * high)
-        return cmath.phase(self._product) if coherent else None
+        return cmath.phase(self._product * self._reaimed) if coherent else None

@@ -12,13 +12,12 @@ _TRUST_TIME = 3.0  # s over which the accelerometer's answer to thrust is learnt
 _DOUBT_TIME = 0.3  # s for which a disagreement with the thrust is taken to last
 _CLIPPED_NOISE = 4.0  # m²/s³
 _USUAL_DRAG = 0.15  # 1/s
-_NEAR_HOVER, _HOVER_TIME = 0.15, 15.0  # a share of the mean thrust over this many seconds
+_LEAST_THRUST = 0.85  # of its mean over the first time below, when averaged over the second
+_HOVER_TIME, _LATELY = 15.0, 1.0  # s
 _FAST_DRAG = 1.0  # m/s²; the larger the drag, the faster it changes
 _KNOCK = 4.5  # standard deviations, past which a force is real and is not smoothed
-_BY_CHANCE, _CATCHING_UP = (
-    3.0,
-    3.0,
-)  # standard deviations of trailing; how much faster for each more
+_BY_CHANCE = 3.0  # standard deviations by which a smoother may trail
+_CATCHING_UP = 3.0  # how much faster it runs for each more
 _CLIMB_BANDWIDTH = 3.0  # rad/s: a cut-off below this leaves less noise in the carried climb rate
 _HEAVY = 0.25  # m/s²/sqrt(Hz)
 _LEAST_NOISE = 1e-3  # m²/s³
@@ -74,7 +73,8 @@ class ForceFilter:
         self._axes = (_Smoother(), _Smoother(), _Smoother())
         self._answer, self._doubt = 1.0, 0.0
         self._aided = False
-        self._hover = self._mass * GRAVITY
+        self._hover = self._lately = self._mass * GRAVITY
+        self._drag = 0j  # slow, or noise that got through would let more through
         self.clipped = 0.0  # the share of the last steps in which the sensor clipped
 
     @property
@@ -103,8 +103,9 @@ class ForceFilter:
         if not self._change:
             return force
         x, y, z = self._axes
-        change = self._change * (1.0 + (x.value**2 + y.value**2) / _FAST_DRAG**2)
-        lift, aided = force[2], thrust is not None and self._near_hover(dt, thrust)
+        self._drag += dt / _LATELY * (complex(x.value, y.value) - self._drag)
+        change = self._change * (1.0 + abs(self._drag / _FAST_DRAG) ** 2)
+        lift, aided = force[2], thrust is not None and self._carries(dt, thrust)
         if thrust is not None and aided:
             ours = thrust / self._mass
             z.value = z.value if self._aided else (self._answer - 1.0) * ours
@@ -112,11 +113,11 @@ class ForceFilter:
         self._aided = aided
         return x.smooth(dt, force[0], change), y.smooth(dt, force[1], change), lift
 
-    def _near_hover(self, dt: float, thrust: float) -> bool:
-        """Far from the usual thrust, something else is at work, such as the ground."""
-        near = abs(thrust - self._hover) < _NEAR_HOVER * self._hover
+    def _carries(self, dt: float, thrust: float) -> bool:
+        """Thrust that stays low has help, such as from the ground."""
         self._hover += dt / _HOVER_TIME * (thrust - self._hover)
-        return near
+        self._lately += dt / _LATELY * (thrust - self._lately)
+        return max(thrust, self._lately) > _LEAST_THRUST * self._hover
 
 
 class GyroFilter:
