@@ -45,7 +45,7 @@ def test_a_vehicle_with_too_little_thrust_shows_saturation(tmp_path):
 @pytest.mark.parametrize(
     "changes",
     [
-        LATE | {"gains.k_c": (0.25, 0.25, 0.28), "gains.lambda_c": 4.0},
+        LATE | {"gains.k_c": (0.25, 0.25, 0.28), "gains.lambda_c": 4.0, "gains.k": 3.0},
         WINDY | {"disturbance.force_bandwidth": 3.0},
     ],
 )

@@ -59,7 +59,7 @@ def topics(end=END, strength=1.0):
 
     def imu(t):
         gyro = (attitude(t - 0.005).inv() * attitude(t)).as_rotvec() / 0.005 + BIAS
-        tone = 3.0 * np.sin(math.tau * 98.0 * t)[:, None] * (t > TAKE_OFF)[:, None]
+        tone = 3.0 * np.sin(math.tau * 99.7 * t)[:, None] * (t > TAKE_OFF)[:, None]
         felt = attitude(t - 0.0025).inv().apply(force(t - 0.0025)) + tone
         return np.hstack([gyro, felt]) + rng.normal(0, 0.003, (len(t), 6))
 
@@ -166,7 +166,7 @@ def test_a_refused_flight_is_replayed_all_the_same(replayed, no_charts):
 
 def test_a_failsafe_that_would_trip_is_named_with_its_time(replayed, no_charts):
     rows = topics()
-    rows["vehicle_gps_position"] = [row for row in rows["vehicle_gps_position"] if row[0] < 30.0]
+    rows["vehicle_gps_position"] = [row for row in rows["vehicle_gps_position"] if row[0] < 29.9]
     (failsafe,) = replayed(rows)[1]["failsafes"]
     assert "at 33.3 s" in failsafe and "safety.position_timeout" in failsafe
 

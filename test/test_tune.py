@@ -46,15 +46,14 @@ def test_the_x500_gets_the_defaults():
     assert load_vehicle("x500") == Config()
 
 
-def test_the_file_is_complete_and_leaves_the_flight_to_the_launcher(out, capsys):
+def test_the_file_holds_the_vehicle_and_freezes_no_other_default(out, capsys):
     assert tune(out) == 0
-    missing = set(Config().values()) - set(read_vehicle(out))
-    assert {name for name in missing if not name.startswith(("plant.", "mission."))} == {
-        "timing.autopilot",
-        "timing.may_pause",
-        "px4.simulator",
-        "px4.arm",
-    }
+    written, defaults = read_vehicle(out), Config().values()
+    assert {"vehicle.mass", "vehicle.inertia", "vehicle.motor_lag", "gains.k_c"} <= set(written)
+    own = ("vehicle.", "gains.", "px4.thrust_curve", "px4.torque_scale")
+    frozen = [name for name, value in written.items() if value == defaults[name]]
+    assert [name for name in frozen if not name.startswith(own)] == []
+    assert "gains.lambda" not in written and len(out.read_text().splitlines()) < 90
     assert "vehicle.inertia is estimated" in capsys.readouterr().out
     assert "# vehicle.inertia is estimated" in out.read_text(encoding="utf-8")
 
@@ -100,7 +99,7 @@ def test_what_is_set_wins_and_the_rest_is_designed_around_it(out):
     assert tune(out, flags) == 0
     config = load_vehicle(str(out))
     gains = config.gains
-    assert (gains.k, config.limits.vertical_acceleration, gains.lambda_) == (5, 6, 0.1)
+    assert (gains.k, config.limits.vertical_acceleration, config.directions.gamma) == (5, 6, 0.5)
     assert (gains.k + gains.k_x + gains.k_f) * gains.y_max < 9.81 - 6  # the paper's TCond
 
 

@@ -220,7 +220,7 @@ class Gps:
 
     delay: float = declare(0.1, "s", "A fix's age, if stamped on arrival.", (0, 0.5))
     position_gain: float = declare(0.3, "rad/s", "How fast fixes correct position.", (0.01, 20))
-    velocity_gain: float = declare(3.0, "rad/s", "How fast they correct velocity.", (0.1, 50))
+    velocity_gain: float = declare(2.0, "rad/s", "How fast they correct velocity.", (0.1, 50))
     bandwidth: float = declare(1.2, "rad/s", "Replaces both while gps/vel is absent.", (0.1, 20))
     height_bandwidth: float = declare(
         0.0,

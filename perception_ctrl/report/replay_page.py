@@ -32,6 +32,7 @@ _FIGURES = {
     "heading_from_peer_deg": ("Heading from {peer}, RMS", 1.0, "{:.1f}°"),
     "position_from_peer_m": ("Position from {peer}, RMS", 1.0, "{:.2f} m"),
     "height_from_barometer_m": ("Height from the barometer, RMS", 1.0, "{:.2f} m"),
+    "barometer_scatter_m": ("The barometer from its own mean over 2 s", 1.0, "{:.2f} m"),
     "gps_height_wander_m": ("Range of GPS height less the barometer's", 1.0, "{:.1f} m"),
     "largest_gyro_bias_rad_s": ("Largest gyro bias", 1.0, "{:.4f} rad/s"),
     "accelerometer_vibration_m_s2": ("Accelerometer vibration, RMS in x, y, z", 1.0, "{:.1f} m/s²"),

@@ -33,7 +33,6 @@ _REOPEN_AFTER = 4.0  # s of refusal, after which a field like the Earth's is tak
 _BATCH_TIME = 0.075  # s of samples for each step of the offset's filter
 _SPIN_DOWN = 1.5  # s
 _SURE = 0.06  # rad
-_REFERENCE_ERROR = 0.15  # rad
 _USUAL_OFFSET = 1.6  # rad of heading that a real compass's offset can account for
 _DELAY_ERROR = 0.02  # s
 _ERROR_TIME = 0.2  # s for which a sample's error lasts
@@ -101,19 +100,14 @@ class FieldSource(DirectionSource):
             dt, count, total = self._batch
             self._batch = (dt, count, apply(turned, total))
 
-    def overrule(self, angle: float, up: Vec) -> float:
-        """Turn the heading by as much of `angle` as the offset can explain; return the rest."""
-        if not self._split:
-            return angle
-        share = self._variance / (self._variance + _REFERENCE_ERROR**2)
-        if self.may_explain(angle):  # turns then mend what the motion had wrong
-            share = 1.0
+    def overrule(self, angle: float, up: Vec) -> None:
+        """Turn the heading by moving the offset; turns then mend what `angle` had wrong."""
+        assert self._split is not None
         earth = self._split.earth
-        change = sub(apply(turning(scale(share * angle, up)), earth), earth)
+        change = sub(apply(turning(scale(angle, up)), earth), earth)
         self._split.move(change, scale(-1.0, change))
         self._show(self._split)
         self._batch = (0.0, 0, ZERO)
-        return (1.0 - share) * angle
 
     def _take(self, time: float, dt: float, sample: Vec, situation: Situation) -> None:
         assert self.reference is not None

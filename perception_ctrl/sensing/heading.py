@@ -124,11 +124,12 @@ class Heading:
         if angle is None or not (trusted and self._config.directions.heading_trim_gain):
             return
         self._witnessed_at = time
-        if abs(angle) > _WRONG_HEADING:
-            self.overruled_at = time
-            if not self.field.may_explain(angle):
-                self.misled_at = time
-            self.trim.overrule(
-                self.field.overrule(angle, up) if self.source is self.field else angle
-            )
-            self.motion.forget()
+        if abs(angle) < _WRONG_HEADING:
+            return
+        self.overruled_at = time
+        if self.source is self.field and self.field.may_explain(angle):
+            self.field.overrule(angle, up)
+        else:
+            self.misled_at = time
+            self.trim.overrule(angle)
+        self.motion.forget()
