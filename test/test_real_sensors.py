@@ -209,13 +209,34 @@ def test_motion_does_not_ask_again_for_a_correction_that_has_been_made():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_shaking_that_swells_with_the_thrust_does_not_open_the_force_filter(seed):
-    smoother, noise, worst = ForceFilter(Config()), gaussian(seed, 0), 0.0
+    smoother, noise, errors = ForceFilter(Config()), gaussian(seed, 0), []
     for step in range(15_000):
         load = 1.5 if step % 250 > 230 else 1.0
         x, y, z = (2.0 * load * value for value in next(noise))
         force = smoother.update(0.02, (x, y, z + 9.81 * load), False, load * 2.0643 * 9.81)
-        worst = max(worst, math.dist(force, (0, 0, 9.81 * load)) * (step > 250))
-    assert worst < 4.0  # the samples are off by up to 12
+        errors.append(math.dist(force, (0, 0, 9.81 * load)))
+    lasting = np.median(np.reshape(errors[250:], (-1, 10)), axis=1)  # a lone sample may be a knock
+    assert lasting.max() < 2.0  # the samples are off by 3 to 5
+
+
+def test_a_knock_in_heavy_shaking_passes_whole_and_leaves_nothing_behind():
+    def gained(knock):
+        smoother, noise, total = ForceFilter(Config()), gaussian(0, 0), 0.0
+        for step in range(600):
+            x, y, z = (2.0 * value for value in next(noise))
+            force = (knock if step == 500 else x, y, z + 9.81)
+            total += 0.02 * smoother.update(0.02, force, False, None)[0]
+        return total
+
+    assert gained(25.0) - gained(0.0) == pytest.approx(0.02 * 25.0, abs=0.25)
+
+
+@pytest.mark.parametrize("seed", [1005, 1012, 1024])
+def test_on_field_sensors_it_does_not_rock_on_the_ground_after_contact(seed):
+    f = Flight(field(seed, **{"mission.name": "hover:time=4", "mission.autostart": True}))
+    until_phase(f, Phase.LANDING)
+    f.run(until=lambda: f.plant.body.on_ground)
+    assert max(trace(f, 5.0, tilt)) < 12.0 and f.phase == Phase.LANDED
 
 
 @pytest.mark.parametrize("bias", [0.005, 0.02])

@@ -39,6 +39,7 @@ from perception_ctrl.vectors import (
 
 _BOOST_TIME = 1.5  # s at the full ground boost; it then falls as 1/t, like a running mean's gain
 _QUICK_LAMBDA = 0.2  # 1/s, the least at rest, where no manoeuvre misleads the observer
+_CALM = 0.02  # m²/s³ of shaking, which itself looks like a tilt error
 _RELEARNING_TIME = 15.0  # s for which the observer keeps that pace after a change of IMU
 _CLEAR_HEIGHT = 1.5  # m at which iron in the ground is taken to be out of reach
 _CLEAR_TIME = 10.0  # s aloft that count the same, for a flight that stays lower
@@ -317,7 +318,8 @@ class PerceptionLoop:
         else:
             rates = [boost * self._lambda(resting)] * len(weights)
             if not resting:  # a lasting tilt error is the mark of a bias that has changed
-                rates[2] = max(rates[2], _QUICK_LAMBDA * min(self._tilt.strength, 1.0))
+                calm = _CALM / (_CALM + self._shaking.level_noise)
+                rates[2] = max(rates[2], _QUICK_LAMBDA * calm * min(self._tilt.strength, 1.0))
             self._bias.learn(dt, directions, weights, gyro, (rates, gains.gamma_f))
         self._bias.end_step(dt, gyro, self._grounded, resting)
 

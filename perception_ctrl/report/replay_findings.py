@@ -114,8 +114,8 @@ def _gps(config: Config, values: Mapping[str, Any]) -> Iterator[Finding]:
         yield Finding(
             "Height",
             f"GPS and the barometer drift {values['gps_height_wander_m']:.1f} m apart.",
-            "Height follows the barometer unless GPS states a far better accuracy. Cover it with "
-            "foam, and give the antenna a clear sky and a ground plane.",
+            "Height follows the barometer unless GPS states a far better accuracy. Cover the "
+            "barometer with foam, and give the antenna a clear sky and a ground plane.",
         )
     delay = values["gps_delay_s"]
     if delay is not None and abs(delay - config.gps.delay) > _DELAY:

@@ -125,7 +125,9 @@ def _charts(feed: Feed, replay: Replay) -> Iterator[tuple[str, plots.Chart]]:
     times, peer = replay.times, feed.peer
 
     def chart(unit: str, *lines: tuple[str, Array, Array]) -> plots.Chart:
-        return plots.Chart(unit, [plots.thinned_line(*line) for line in lines])
+        # PX4 starts a log with each topic's last message, however old.
+        shown = [(name, at[at >= times[0]], v[at >= times[0]]) for name, at, v in lines]
+        return plots.Chart(unit, [plots.thinned_line(*line) for line in shown if len(line[1])])
 
     def each(names: Any, at: Array, columns: Array) -> list[tuple[str, Array, Array]]:
         return [(name, at, column) for name, column in zip(names, columns.T, strict=True)]

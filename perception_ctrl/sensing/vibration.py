@@ -55,8 +55,8 @@ class _Smoother:
         self._trailing += min(dt / _DOUBT_TIME, 1.0) * (shaking - self._trailing)
         chance = math.sqrt(self._spread * dt / (2.0 * _DOUBT_TIME)) + 1e-9
         change *= 1.0 + _CATCHING_UP * max(abs(self._trailing) / chance - _BY_CHANCE, 0.0)
-        self.value = force - shaking * math.exp(-dt * self.cut_off(change))
-        return self.value
+        self.value -= shaking * math.expm1(-dt * self.cut_off(change))
+        return force if abs(shaking) == most else self.value  # kept, a knock would ring on
 
 
 class ForceFilter:
