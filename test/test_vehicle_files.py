@@ -144,3 +144,10 @@ def test_a_damaged_file_is_read_or_refused(tmp_path, start, length, noise):
         assert "quad.yaml" in str(error)
     else:
         assert Config().replaced(values).values().items() >= values.items()
+
+
+@pytest.mark.parametrize("rest", ["", " {}", "\n      # offset: 0.0"])
+def test_a_group_whose_values_were_all_removed_sets_nothing(tmp_path, rest):
+    path = tmp_path / "quad.yaml"
+    path.write_text(f"/**:\n  ros__parameters:\n    magnetometer:{rest}\n    vehicle.mass: 2\n")
+    assert read_vehicle(path) == {"vehicle.mass": 2.0}

@@ -12,7 +12,7 @@ import yaml
 
 import perception_ctrl
 from perception_ctrl.errors import InputError, suggestion
-from perception_ctrl.parameters.config import FORMAT_VERSION, Config, declaration_of
+from perception_ctrl.parameters.config import DECLARATIONS, FORMAT_VERSION, Config, declaration_of
 from perception_ctrl.parameters.declaration import ALL_NODES, Value
 from perception_ctrl.textfiles import check_format_version, place, read_yaml
 
@@ -68,7 +68,7 @@ def read_vehicle(path: Path, namespace: str | None = None) -> dict[str, Value]:
             name = _parameter_name(keys, namespace)
             if name == "format_version":
                 check_format_version(_plain(node), FORMAT_VERSION)
-            elif name.split(".")[0] not in ROS_OWN:
+            elif name.split(".")[0] not in ROS_OWN and not _is_emptied_group(name, node):
                 value = declaration_of(name).checked(name, _plain(node))
                 if values.setdefault(name, value) != value:
                     raise InputError(f"{name} has another value at {places[name]}")
@@ -162,6 +162,11 @@ def _parameter_name(keys: tuple[str, ...], namespace: str | None) -> str:
     if split + 1 == len(keys):
         raise InputError("'ros__parameters' holds nothing; indent the parameters under it")
     return ".".join(keys[split + 1 :])
+
+
+def _is_emptied_group(name: str, node: yaml.Node) -> bool:
+    """Removing a group's last value, as `check` may advise, leaves its heading."""
+    return not node.value and any(known.startswith(f"{name}.") for known in DECLARATIONS)
 
 
 def _plain(node: yaml.Node) -> object:
