@@ -94,7 +94,7 @@ def test_with_gps_gone_for_good_it_descends_level(mission):
     ],
 )
 def test_without_a_field_heading_coasts_and_it_lands_if_that_lasts(fault):
-    f = faulty(fault, "hover:time=60", plant__heading=1.0)
+    f = faulty(fault, "hover:time=60", plant__heading=1.0, safety__heading_timeout=15.0)
     assert max(trace(f, 12.0, tilt)) < 2.5
     east, north, _ = f.plant.body.attitude
     assert math.atan2(north[0], east[0]) == pytest.approx(1.0, abs=0.07)

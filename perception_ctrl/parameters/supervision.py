@@ -115,7 +115,9 @@ class Safety:
     position_timeout: float = declare(
         3.5, "s", "How long to fly on with no fix.", (0.5, 30), nodes=(POSITION, SUPERVISOR)
     )
-    heading_timeout: float = declare(15.0, "s", "How long heading may coast.", (0.5, 600))
+    heading_timeout: float = declare(
+        60.0, "s", "How long heading may coast with no field and no motion to check it.", (0.5, 600)
+    )
     planner_timeout: float = declare(
         0.3, "s", "How long a trajectory that ends in motion is continued.", (0, 2)
     )
