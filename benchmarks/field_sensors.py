@@ -65,7 +65,7 @@ def fly(assignments: list[str], seed: int) -> tuple[Hover, float, Outcome]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--seeds", type=int, nargs=2, default=(1000, 20), metavar=("FIRST", "COUNT")
+        "--seeds", type=int, nargs=2, default=(2000, 20), metavar=("FIRST", "COUNT")
     )
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE")
     arguments = parser.parse_args()

@@ -1,13 +1,13 @@
 # Written by
-# perception-ctrl tune --mass 2.0643 --inertia 0.0238 0.0239 0.044 --arm-length 0.246 --max-thrust 34.2 --motor-lag 0.015 --loop-delay 0.016 --min-thrust 0.77 --yaw-moment 0.016 --drag 0.12 --thrust-curve 0.739 --gps-noise 0.02 0.03 --gps-velocity-noise 0.02 0.02 --gps-delay 0 --gps-rate 30 --gyro-noise 0.00087 --imu-rate 100 --set px4.torque_scale=3.41,5.5,0.683 --set px4.yaw_to_roll=0.354 --set magnetometer.delay=0.005 --set gps.position_gain=0.85 --set gps.height_error=0.03 --set gps.velocity_gain=0.9 --set directions.gamma=0.55 --set gains.k_x=1.8
+# perception-ctrl tune --mass 2.0643 --inertia 0.0238 0.0239 0.044 --arm-length 0.246 --max-thrust 34.2 --motor-lag 0.015 --loop-delay 0.016 --min-thrust 0.77 --yaw-moment 0.016 --drag 0.12 --thrust-curve 0.739 --gps-noise 0.02 0.03 --gps-velocity-noise 0.02 0.02 --gps-delay 0 --gps-rate 30 --gyro-noise 0.00087 --imu-rate 100 --set px4.torque_scale=3.41,5.5,0.683 --set px4.yaw_to_roll=0.354 --set magnetometer.delay=0.005 --set gps.position_gain=0.85 --set gps.height_error=0.03 --set gps.velocity_gain=0.9 --set directions.gamma=0.55 --set gains.k_x=1.8 --set vibration.gyro_lag=0,0,0 --set vibration.lift_lag=0 --set vibration.drag_change=0
 #
 # Design, for a thrust of 1.69 times the weight
-#   roll     bandwidth 17.0 rad/s, stable up to 51 ms of loop delay
-#   pitch    bandwidth 16.9 rad/s, stable up to 51 ms of loop delay
-#   yaw      bandwidth 10.7 rad/s, stable up to 80 ms of loop delay
+#   roll     bandwidth 20.1 rad/s, stable up to 50 ms of loop delay
+#   pitch    bandwidth 20.1 rad/s, stable up to 50 ms of loop delay
+#   yaw      bandwidth 13.7 rad/s, stable up to 77 ms of loop delay
 #   height   bandwidth  4.4 rad/s, stable up to 129 ms of loop delay
 #   position an offset closes at 1.9 1/s
-#   delay margin 24 ms beyond the loop delay of 16 ms, with the inertia 30% off either way
+#   delay margin 21 ms beyond the loop delay of 16 ms, with the inertia 30% off either way
 /**:
   ros__parameters:
     format_version: 1
@@ -98,3 +98,12 @@
       gps_noise: [0.02, 0.02, 0.03]
       # White. [m/s]
       gps_velocity_noise: [0.02, 0.02, 0.02]
+
+    vibration:
+      # Of the low-pass on each rate, which the commanded torque leads; 0 is off. [s]
+      gyro_lag: [0.0, 0.0, 0.0]
+      # Of the low-pass before the estimate of thrust error; 0 is off. [s]
+      lift_lag: 0.0
+      # How fast the force that is not thrust is taken to change, and more past a vehicle.drag of
+      # 0.15. Lower smooths a shaking accelerometer more; 0 is off. [m/s^2/sqrt(s)]
+      drag_change: 0.0

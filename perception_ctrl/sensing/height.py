@@ -144,7 +144,7 @@ class HeightFilter:
 
     def correct_climb(self, excess: float) -> tuple[float, float]:
         (dt, surprise), noise = self._hear(self._climb, excess), self._climb.noise
-        variance = noise * max(_SMOOTHING_TIME / dt, 1.0) ** 2  # differences miss most of it
+        variance = noise * max(_SMOOTHING_TIME / dt, 1.0) ** 3  # differences miss most of it
         return self._correct(self._climb, surprise, 0.0, variance, noise)
 
     def _gps_outvotes_barometer(self, allowance: float) -> bool:
