@@ -79,7 +79,13 @@ def ros2(*words, folder):
     shell = os.environ | {"ROS_DOMAIN_ID": str(DOMAIN), "ROS_LOG_DIR": str(folder)}
     if list(psutil.net_if_addrs()) == ["lo"]:
         del shell["ROS_AUTOMATIC_DISCOVERY_RANGE"]
-    done = subprocess.run(["ros2", *words], env=shell, capture_output=True, text=True, timeout=60)
+    for _ in range(4):  # the daemon that the first command starts takes a moment to find the nodes
+        done = subprocess.run(
+            ["ros2", *words], env=shell, capture_output=True, text=True, timeout=60
+        )
+        if done.stderr != "Node not found\n":
+            break
+        print("Node not found:", *words)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
