@@ -138,15 +138,17 @@ def test_a_velocity_that_the_fixes_and_the_imu_deny_is_set_aside():
 
 
 def test_an_accelerometer_that_our_thrust_denies_gives_way_to_the_barometer():
-    def worst(witnessed):
+    def worst(witnessed, step):
         f = hovering(takeoff__height=10.0, disturbance__force_bandwidth=0)
         if not witnessed:
             f.perception.on_actuation = lambda _: None
         start = f.time + 3.0
-        altering(f, "imu", lambda v: (v[0], (*v[1][:2], v[1][2] - 3.0 * (f.time > start))))
+        altering(f, "imu", lambda v: (v[0], (*v[1][:2], v[1][2] - step * (f.time > start))))
         return max(trace(f, 10.0, height_error))
 
-    assert worst(True) < 0.8 * worst(False)
+    # A large step is also caught by the other sensors, so the thrust helps most with a small one.
+    witnessed, alone = ([worst(w, step) for step in (2.0, 3.0, -3.0)] for w in (True, False))
+    assert sum(witnessed) < 0.8 * sum(alone) and max(witnessed) < 4.0
 
 
 @pytest.mark.parametrize("stated", [(3.5, 3.5, 1.0), (1.0, 1.0, 5.5)])
