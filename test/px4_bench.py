@@ -137,7 +137,8 @@ class Bridge:
         for kind, topic, qos in topics:
             node.create_subscription(kind, topic, self.heard[topic].append, qos)
         bench.executor.add_node(node)
-        self.request(request)
+        if request:
+            self.request(request)
         values = {**STEADY, "px4.mavlink": f"udpin:127.0.0.1:{port}", **parameters}
         arguments = ["-m", "perception_ctrl.nodes.px4_bridge", "--ros-args"]
         arguments += ["-r", f"__ns:=/{namespace}"]

@@ -168,6 +168,17 @@ def test_commands_reach_only_the_vehicle_meant_and_a_stopped_bridge_asks_for_hol
     assert first.received(THRUST, TORQUE, BEAT, "vehicle_command") == []
 
 
+def test_a_bridge_is_not_ready_before_it_hears_the_supervisor(bench):
+    """Discovery may work one way first, and then a request to engage would be the first heard."""
+    px4 = Px4(bench, "1.17")
+    bridge = Bridge(bench, "1.17", px4.port, SIMULATED, request=None)
+    unheard = "waiting for the supervisor on autopilot/request"
+    bench.until(lambda: bridge.state.get("problem") in ("", unheard))
+    assert not bridge.ready()
+    bridge.request("idle")
+    engage(bench, bridge)
+
+
 def assert_explained(bench, bridge, *words):
     bench.until(lambda: bridge.logged(words[0]))
     bench.until(lambda: any(words[0] in status.message for status in bridge.diagnostics()))

@@ -194,6 +194,8 @@ class Px4Bridge(BaseNode):
         problems = self._mavlink.problems(now) if self._mavlink else []
         if self._sensors.receiver.problem and not self.config.vision.enabled:
             problems.append(Event(Level.WARNING, self._sensors.receiver.problem))
+        if not self._handshake.hears_requests:
+            problems.append(Event(Level.INFO, "waiting for the supervisor on autopilot/request"))
         return problems + self._diagnosis.arming_problems(self._vehicle, self._texts(now))
 
     def _supervise(self, now: float) -> None:

@@ -97,6 +97,11 @@ class Handshake:
         return Autopilot(engaged, vehicle.armed, vehicle.airborne, self.problem, self._lost)
 
     @property
+    def hears_requests(self) -> bool:
+        """Until it does, a request to engage could not be told from one left by an earlier run."""
+        return self._request is not None
+
+    @property
     def imu_deadline(self) -> float:
         """The wall time at which the IMU counts as silent."""
         return math.inf if self._may_pause else self._imu_arrival + self._timeout
