@@ -16,7 +16,9 @@ import sys
 from typing import NamedTuple
 
 import numpy as np
+from targets import judge
 
+from perception_ctrl.control.desired_attitude import yaw_of
 from perception_ctrl.messages import Level, Phase
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.files import load_vehicle, parse_assignments
@@ -42,17 +44,19 @@ def hover(config: Config, seconds: float) -> Hover:
     while not (flight.over or flight.grounded_for_good or flight.time > seconds + 200.0):
         flight.step()
         if flight.phase == Phase.FLYING and flight.wrench and flight.guidance:
-            east, north, up = flight.plant.body.attitude
-            turn = math.atan2(-east[1], north[1]) - flight.guidance.reference.yaw
+            attitude = flight.plant.body.attitude
+            turn = yaw_of(attitude) - flight.guidance.reference.yaw
             errors = (flight.plant.body.position[2] - 2.0, math.remainder(turn, math.tau))
-            rows.append((*errors, math.hypot(*up[:2]), flight.wrench.thrust, *flight.wrench.torque))
+            rows.append(
+                (*errors, flight.plant.body.tilt, flight.wrench.thrust, *flight.wrench.torque)
+            )
     table, vehicle = np.array(rows or [[math.inf] * 7] * 2), config.vehicle
     lever = vehicle.arm_length / math.sqrt(2.0)
     steps = np.diff(table[:, 3:], axis=0) / (4.0 * np.array([1, lever, lever, vehicle.yaw_moment]))
-    height, heading, lean = np.abs(table[:, :3]).max(axis=0)
+    height, heading, tilt = np.abs(table[:, :3]).max(axis=0)
     complaints = sum(event.level > Level.INFO for _, event in flight.events)
-    jitter, tilt = math.sqrt((steps**2).sum(1).mean()), math.degrees(math.asin(min(lean, 1.0)))
-    return Hover(height, math.degrees(heading), jitter, complaints, tilt)
+    jitter = math.sqrt((steps**2).sum(1).mean())
+    return Hover(height, math.degrees(heading), jitter, complaints, math.degrees(tilt))
 
 
 def fly(assignments: list[str], seed: int) -> tuple[Hover, float, Outcome]:
@@ -91,9 +95,7 @@ def main() -> int:
         ("Jitter, of that with no filters", share, JITTER),
         ("Laps with a warning, or not flown and landed", flawed, 0),
     ]
-    for text, value, target in checks:
-        print(f"{text}: {value:.3g}, target {target:.3g}{'' if value <= target else ': MISSED'}")
-    return int(any(value > target for _, value, target in checks))
+    return judge(checks)
 
 
 if __name__ == "__main__":

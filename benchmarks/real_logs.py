@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from targets import judge
 
 from perception_ctrl.errors import InputError
 from perception_ctrl.parameters.config import Config
@@ -102,9 +103,7 @@ def main() -> int:
             HEIGHT,
         ),
     ]
-    for text, value, target in checks:
-        print(f"{text}: {value:.3g}, target {target:g}{'' if value <= target else ': MISSED'}")
-    return int(any(value > target for _, value, target in checks))
+    return judge(checks)
 
 
 if __name__ == "__main__":

@@ -45,6 +45,12 @@ def desired_attitude(thrust: Vec, thrust_rate: Vec, yaw: float, yaw_rate: float)
     return transpose((c_1, c_2, c_3)), omega_d
 
 
+def yaw_of(attitude: Mat) -> float:
+    """Return the ψ_d for which equation Rd gives this attitude: normal to body y."""
+    east, north, _ = attitude
+    return math.atan2(-east[1], north[1])
+
+
 class RateFilter:
     """Equation 2ndFlt, stepped exactly: ϑ_2 approximates ω̇_d. `a` is the diagonal of A."""
 

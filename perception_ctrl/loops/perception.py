@@ -8,7 +8,7 @@ from perception_ctrl.loops.slewing import GainSlew
 from perception_ctrl.messages import Actuation, Health, Mode, Perception
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.judging import AXIS_WEIGHT, QUICK_GAMMA
-from perception_ctrl.sensing.direction_source import SILENT_AFTER, Situation
+from perception_ctrl.sensing.direction_source import SILENT_AFTER, Step
 from perception_ctrl.sensing.directions import AT_REST, ApparentGravity, TiltEvidence, axes_in_body
 from perception_ctrl.sensing.gates import ImuGate
 from perception_ctrl.sensing.geodesy import Geodetic
@@ -175,20 +175,17 @@ class PerceptionLoop:
             boost = clamp(most * _BOOST_TIME / self._rested, 1.0, most)
 
         if self._gravity is None:
-            self._gravity = ApparentGravity(force)
+            self._gravity = ApparentGravity(force, self._config.navigation.enabled)
             self._directions = axes_in_body(force, E_Z, E_X, E_X)
         east, north, up = self._directions
         carried = (apply(turned, east), apply(turned, north), apply(turned, up))
         apparent = self._move(dt, carried, sub(force, shaking), resting)
         self._gravity.turn(turned)
         gamma = self._gamma(boost, resting)
-        # Raw fixes come in steps and need both stages. A carried velocity is smooth already, and
-        # one stage of the same lag is better damped.
-        stages = 1 if self._config.navigation.enabled else 2
-        self._gravity.update(0.5 * stages * gamma * dt, force, apparent)
+        self._gravity.update(gamma * dt, force, apparent)
         self._heading.motion.feel(time, dt, turned, force, carried)
         self._field.load += min(dt / 0.1, 1.0) * (force[2] / GRAVITY - self._field.load)
-        self._update_heading(turned, Situation(rate, gamma, carried[2], self._grounded))
+        self._update_heading(turned, Step(rate, gamma, carried[2], self._grounded))
         self._directions = self._axes(self._gravity, force, gamma)
         self._heading.motion.reaim(carried, self._directions)
         self._observe(dt, gyro, boost, resting)
@@ -266,28 +263,26 @@ class PerceptionLoop:
             return AT_REST
         return add_scaled(AT_REST, 1.0 / dt, sub(navigator.velocity, before))
 
-    def _update_heading(self, turned: Mat, situation: Situation) -> None:
+    def _update_heading(self, turned: Mat, step: Step) -> None:
         time, heading, locator = self._imu.time, self._heading, self._locator
         heading.locate(locator.frame)
         was_started = heading.source.started
         self._field.clear_of_ground = (
             locator.clearance > _CLEAR_HEIGHT or time - self._lifted_at > _CLEAR_TIME
         )
-        heading.update(turned, situation)
+        heading.update(turned, step)
         if not was_started:
             self._rested, self._learning_since = min(self._rested, self._period), time
         trusted = not (self._grounded or locator.navigator.velocity_set_aside)
         for when, velocity in locator.motion:
-            heading.witness(when, velocity, situation.up, trusted)
+            heading.witness(when, velocity, step.up, trusted)
 
     def _overdue(self, heard_at: float) -> bool:
         return self._imu.time - heard_at > self._config.gps.timeout
 
     def _axes(self, gravity: ApparentGravity, force: Vec, gamma: float) -> Mat:
         seen, known = force, AT_REST
-        if self._config.directions.filtered and self._config.navigation.enabled:
-            seen, known = gravity.a_1, gravity.r_1
-        elif self._config.directions.filtered:
+        if self._config.directions.filtered:
             navigator, longest = self._locator.navigator, self._config.gps.timeout
             delay = clamp(navigator.time - navigator.velocity_measured_at, 0.0, longest)
             seen, known = gravity.seen, gravity.known(gamma * delay)

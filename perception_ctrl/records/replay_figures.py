@@ -152,18 +152,14 @@ class ReplayFigures:
             return found
         ours = self._replay.series(self._replay.position[:, 2:]).at(height.times[aloft])
         found["height_from_barometer_m"] = _rms(ours - height.values[aloft])
-        area, times = height.integral(), height.times[aloft]
-        if (inside := (times - 1.0 > height.times[0]) & (times + 1.0 < height.times[-1])).any():
-            scatter = height.values[aloft] - (area.at(times + 1.0) - area.at(times - 1.0)) / 2.0
+        times = height.times[aloft]
+        if (inside := height.surrounds(times, 1.0)).any():
+            scatter = height.values[aloft] - height.mean_about(times, 1.0)
             found["barometer_scatter_m"] = _rms(scatter[inside])
         if fixes and (aloft := self._aloft(fixes.times)).any():
-            times = fixes.times[aloft]
-            smooth = (area.at(times + 2.0) - area.at(times - 2.0)) / 4.0
-            gps = Series(fixes.times, fixes.values[:, 2:3]).integral()
-            apart = (gps.at(times + 2.0) - gps.at(times - 2.0)) / 4.0 - smooth
-            inside = (times - 2.0 > max(fixes.times[0], height.times[0])) & (
-                times + 2.0 < min(fixes.times[-1], height.times[-1])
-            )
+            times, gps = fixes.times[aloft], Series(fixes.times, fixes.values[:, 2:3])
+            apart = gps.mean_about(times, 2.0) - height.mean_about(times, 2.0)
+            inside = gps.surrounds(times, 2.0) & height.surrounds(times, 2.0)
             found["gps_height_wander_m"] = float(np.ptp(apart[inside])) if inside.any() else None
         return found
 
@@ -177,8 +173,7 @@ class ReplayFigures:
         second = 2 * round(0.5 / self._feed.imu.period)
         if aloft.sum() < 2 * second:
             return found
-        area, middle = self._feed.imu.integral(), times[aloft]
-        shaking = values[aloft] - (area.at(middle + 0.05) - area.at(middle - 0.05)) / 0.1
+        shaking = values[aloft] - self._feed.imu.mean_about(times[aloft], 0.05)
         levels = np.sqrt(np.mean(shaking**2, axis=0)).tolist()
         found["gyro_vibration_rad_s"], found["accelerometer_vibration_m_s2"] = (
             levels[:3],

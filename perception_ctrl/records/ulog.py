@@ -36,6 +36,14 @@ class Series(NamedTuple):
     def integral(self) -> Series:
         return Series(self.times, cumulative_trapezoid(self.values, self.times, axis=0, initial=0))
 
+    def mean_about(self, times: Array, reach: float) -> Array:
+        """Return the mean from `reach` seconds before each time until as long after it."""
+        area = self.integral()
+        return (area.at(times + reach) - area.at(times - reach)) / (2.0 * reach)
+
+    def surrounds(self, times: Array, reach: float) -> Mask:
+        return np.asarray((times - reach > self.times[0]) & (times + reach < self.times[-1]))
+
     @property
     def period(self) -> float:
         return float(np.median(np.diff(self.times)))

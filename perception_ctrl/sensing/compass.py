@@ -6,7 +6,7 @@ import math
 
 from perception_ctrl.parameters.controller import Magnetometer
 from perception_ctrl.sensing.compass_offset import CompassOffset
-from perception_ctrl.sensing.direction_source import DirectionSource, Situation
+from perception_ctrl.sensing.direction_source import DirectionSource, Step
 from perception_ctrl.sensing.gates import SensorTiming
 from perception_ctrl.vectors import (
     E_X,
@@ -109,32 +109,32 @@ class FieldSource(DirectionSource):
         self._show(self._split)
         self._batch = (0.0, 0, ZERO)
 
-    def _take(self, time: float, dt: float, sample: Vec, situation: Situation) -> None:
+    def _take(self, time: float, dt: float, sample: Vec, step: Step) -> None:
         assert self.reference is not None
         strength = norm(self.reference)
-        if not situation.grounded:
+        if not step.grounded:
             self._aloft_at = time
         # Until the rotors have stopped, their field is still leaving the offset.
-        if self._split and situation.grounded:
+        if self._split and step.grounded:
             self._lifting, self._kept = True, self._split.offset
             if time - self._aloft_at > _SPIN_DOWN:
                 self._split, self._suspect, self.reaimed_at = None, False, time
-        if self._split is None and (situation.grounded or not self.started):
-            super()._take(time, dt, add_scaled(sample, -strength, self._kept), situation)
-            if not self._is_earths(scale(1.0 / strength, self.filtered), situation.up):
+        if self._split is None and (step.grounded or not self.started):
+            super()._take(time, dt, add_scaled(sample, -strength, self._kept), step)
+            if not self._is_earths(scale(1.0 / strength, self.filtered), step.up):
                 self._disturbed_at = time
             return
         if self._split is None:
-            self._split = self._first_split(scale(1.0 / strength, self.filtered), situation.up)
+            self._split = self._first_split(scale(1.0 / strength, self.filtered), step.up)
             self._split.offset = add(self._split.offset, self._kept)
             self._at_lift, self._lifting = self._split.offset, True
         sample = scale(1.0 / strength, sample)
-        if self._lifting or self._passes(time, dt, self._split, sample, situation):
+        if self._lifting or self._passes(time, dt, self._split, sample, step):
             self.used_at = self.used_at if self._sorting else time
             elapsed, count, total = self._batch
             self._batch = (elapsed + dt, count + 1, add(total, sub(sample, self._split.offset)))
             if elapsed + dt >= _BATCH_TIME:
-                self._learn(time, self._split, situation)
+                self._learn(time, self._split, step)
 
     def _first_split(self, sample: Vec, up: Vec) -> CompassOffset:
         east, north, upward = unit(self.reference or E_X, E_X)
@@ -156,14 +156,14 @@ class FieldSource(DirectionSource):
         )
 
     def _passes(
-        self, time: float, dt: float, split: CompassOffset, sample: Vec, situation: Situation
+        self, time: float, dt: float, split: CompassOffset, sample: Vec, step: Step
     ) -> bool:
         surprise = split.surprise(sample)
         leap = math.dist(surprise, self._surprise)
         self._surprise = toward(self._surprise, surprise, -math.expm1(-dt / 0.1))
         along = dot(self._surprise, unit(split.earth, E_X))
         across = norm(cross(self._surprise, unit(split.earth, E_X)))
-        slack = _WIDENING * min(self._refused_for, _REOPEN_AFTER) + 2.0 * self._error(situation)
+        slack = _WIDENING * min(self._refused_for, _REOPEN_AFTER) + 2.0 * self._error(step)
         settings = self._settings
         if max(abs(along) - settings.strength_tolerance, across - settings.dip_tolerance) > slack:
             self._disturbed_at = time
@@ -176,30 +176,30 @@ class FieldSource(DirectionSource):
         self._refused_for += dt
         lasting = self._refused_for > _REOPEN_AFTER and not sudden
         gone = math.dist(add(split.offset, self._surprise), self._at_lift) < settings.dip_tolerance
-        if lasting and (gone or self._is_earths(add(split.earth, self._surprise), situation.up)):
+        if lasting and (gone or self._is_earths(add(split.earth, self._surprise), step.up)):
             # The gyro vouches for the heading, so the change goes into the offset.
             split.offset, self._sorting = add(split.offset, self._surprise), not gone
             split.loosen(0.5 * norm(self._surprise) * self._sorting)
             self._surprise, self._refused_for, self._batch = ZERO, 0.0, (0.0, 0, ZERO)
         return False
 
-    def _error(self, situation: Situation) -> float:
+    def _error(self, step: Step) -> float:
         """Return how far a sound sample may be off for its delay and for the motors' current."""
-        return math.hypot(_DELAY_ERROR * norm(situation.rate), _CURRENT * (self.load - 1.0))
+        return math.hypot(_DELAY_ERROR * norm(step.rate), _CURRENT * (self.load - 1.0))
 
-    def _learn(self, time: float, split: CompassOffset, situation: Situation) -> None:
+    def _learn(self, time: float, split: CompassOffset, step: Step) -> None:
         (dt, count, total), self._batch = self._batch, (0.0, 0, ZERO)
-        sample, up = add_scaled(split.offset, 1.0 / count, total), situation.up
+        sample, up = add_scaled(split.offset, 1.0 / count, total), step.up
         learns = self._settings.offset > 0.0
-        split.advance(dt, norm(situation.rate), _LIFT_CHANGE * dt * (self._lifting and learns))
-        noise = _NOISE**2 + self._error(situation) ** 2
+        split.advance(dt, norm(step.rate), _LIFT_CHANGE * dt * (self._lifting and learns))
+        noise = _NOISE**2 + self._error(step) ** 2
         before = split.earth
         split.correct(sample, noise * _ERROR_TIME / dt + self._scatter**2 / (3.0 * count))
         if self._sorting:
             a, b = cross(up, before), cross(up, split.earth)
             self.bend += math.atan2(dot(up, cross(a, b)), dot(a, b))
             self._sorting = split.heading_variance(up) > _SURE**2
-        if self._lifting and self.clear_of_ground and not situation.grounded:
+        if self._lifting and self.clear_of_ground and not step.grounded:
             split = self._split = self._end_lift(time, split, sample, up)
         self._variance = split.heading_variance(up)
         self._usual_variance += min(dt / 2.0, 1.0) * (self._variance - self._usual_variance)

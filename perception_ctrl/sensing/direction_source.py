@@ -24,7 +24,9 @@ SILENT_AFTER = 0.5  # s
 _LONGEST_STEP = 0.2  # s of filter time that one sample may stand for
 
 
-class Situation(NamedTuple):
+class Step(NamedTuple):
+    """What a source must know of the vehicle in this step."""
+
     rate: Vec
     gamma: float
     up: Vec
@@ -66,18 +68,22 @@ class DirectionSource:
         self.latest, self.filtered = apply(turned, self.latest), apply(turned, self.filtered)
 
     def update(self, time: float, rate: Vec, gamma: float, up: Vec, grounded: bool) -> None:
+        self.absorb(time, Step(rate, gamma, up, grounded))
+
+    def absorb(self, time: float, step: Step) -> None:
+        """Take the samples that have come since the last step."""
         if not self._pending:
             return
         total = ZERO
         for when, sample in self._pending:
-            total = add_scaled(add(total, sample), time - when, cross(sample, rate))
+            total = add_scaled(add(total, sample), time - when, cross(sample, step.rate))
         mean = scale(1.0 / len(self._pending), total)
         self._pending.clear()
         dt, self.heard_at = min(time - self.heard_at, _LONGEST_STEP), time
         if self.reference is not None:
-            self._take(time, dt, mean, Situation(rate, gamma, up, grounded))
+            self._take(time, dt, mean, step)
 
-    def _take(self, time: float, dt: float, sample: Vec, situation: Situation) -> None:
-        share = -math.expm1(-situation.gamma * dt) if self.started else 1.0
+    def _take(self, time: float, dt: float, sample: Vec, step: Step) -> None:
+        share = -math.expm1(-step.gamma * dt) if self.started else 1.0
         self.latest, self.filtered = sample, toward(self.filtered, sample, share)
         self.used_at = time

@@ -61,23 +61,30 @@ class TiltEvidence:
 class ApparentGravity:
     """The accelerometer and what it really measures, g e_z + v̇, through the same low-passes.
 
-    The body side is turned with the gyro, so both filter in the inertial frame.
+    The body side is turned with the gyro, so both filter in the inertial frame. Raw fixes come in
+    steps and need two stages. A `carried` velocity is smooth and has no delay, and one stage of the
+    same lag is better damped.
     """
 
-    def __init__(self, force: Vec) -> None:
+    def __init__(self, force: Vec, carried: bool = False) -> None:
+        self._carried = carried
         self.a_1 = self.seen = force
         self.r_1 = self.r_2 = AT_REST
 
     def turn(self, turned: Mat) -> None:
-        self.a_1, self.seen = apply(turned, self.a_1), apply(turned, self.seen)
+        self.a_1 = apply(turned, self.a_1)
+        self.seen = self.a_1 if self._carried else apply(turned, self.seen)
 
     def update(self, gamma_dt: float, force: Vec, apparent: Vec) -> None:
         """Take the mean specific force (body) and mean apparent acceleration (map) of a step."""
-        share = -math.expm1(-gamma_dt)
+        share = -math.expm1(-gamma_dt * (0.5 if self._carried else 1.0))
         self.a_1 = toward(self.a_1, force, share)
-        self.seen = toward(self.seen, self.a_1, share)
         self.r_1 = toward(self.r_1, apparent, share)
-        self.r_2 = toward(self.r_2, self.r_1, share)
+        if self._carried:
+            self.seen, self.r_2 = self.a_1, self.r_1
+        else:
+            self.seen = toward(self.seen, self.a_1, share)
+            self.r_2 = toward(self.r_2, self.r_1, share)
 
     def known(self, gamma_delay: float) -> Vec:
         """Return the inertial side, advanced over the delay δ of its velocity (given as γ δ)."""

@@ -6,7 +6,7 @@ import math
 
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.sensing.compass import FieldSource
-from perception_ctrl.sensing.direction_source import SILENT_AFTER, DirectionSource, Situation
+from perception_ctrl.sensing.direction_source import SILENT_AFTER, DirectionSource, Step
 from perception_ctrl.sensing.gates import ImuGate, SensorTiming
 from perception_ctrl.sensing.geodesy import LocalFrame, earth_field
 from perception_ctrl.sensing.motion_heading import MotionHeading
@@ -106,10 +106,10 @@ class Heading:
             self._frame, self.field.reference = frame, earth_field(frame.origin)
             self.field.used_at = -math.inf
 
-    def update(self, turned: Mat, situation: Situation) -> None:
+    def update(self, turned: Mat, step: Step) -> None:
         for source in self._sources:
             source.turn(turned)
-            source.update(self._imu.time, *situation)
+            source.absorb(self._imu.time, step)
         if self.field.bend:
             self.trim.overrule(self.field.bend * (self.source is self.field))
             self.field.bend = 0.0

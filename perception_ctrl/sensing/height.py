@@ -220,12 +220,15 @@ class HeightFilter:
             return
         others = [s for s in (self._pressure, self._fix, self._climb) if s is not source]
         alive = [s for s in others if self._time - s.heard_at < _PATIENCE]
-        seconded = all(s.lead * source.lead > _SECONDED * source.lead**2 for s in alive)
-        ours = seconded or any(s.refused_since is not None for s in alive)
+        seconded = bool(alive) and all(
+            s.lead * source.lead > _SECONDED * source.lead**2 for s in alive
+        )
+        alone = not alive  # then it is the only check on the accelerometer
+        ours = alone or seconded or any(s.refused_since is not None for s in alive)
         if self._air.resting or not ours:
             self._covariance[source.error, source.error] += 100.0 * surprise**2
             source.set_aside_at, source.lead = self._time, 0.0
         else:  # only the accelerometer says otherwise
             for state in (_HEIGHT, _CLIMB):
                 self._covariance[state, state] += surprise**2
-            self._covariance[_BIAS, _BIAS] += _BIAS_STEP**2 * (seconded and bool(alive))
+            self._covariance[_BIAS, _BIAS] += _BIAS_STEP**2 * seconded

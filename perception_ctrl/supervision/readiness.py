@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from perception_ctrl.control.desired_attitude import yaw_of
 from perception_ctrl.messages import Health, Perception
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.vectors import clamp
@@ -14,9 +15,7 @@ def tilt_of(seen: Perception) -> float:
 
 
 def heading_of(seen: Perception) -> float:
-    """Return the ψ_d for which equation Rd gives the present attitude: normal to body y."""
-    east, north, _ = seen.directions
-    return math.atan2(-east[1], north[1])
+    return yaw_of(seen.directions)
 
 
 def beyond_fence(config: Config, seen: Perception) -> float:
