@@ -167,7 +167,7 @@ JOIN = "import rclpy, time; rclpy.init(); node = rclpy.create_node('tool'); time
 
 
 def test_tools_come_and_go_and_gains_change_in_a_world_that_does_not_wait(tmp_path):
-    """Shared memory stalled a node for 0.33 s at a join: past node_timeout, even at half speed."""
+    """Shared memory stalls a node at only some joins, so its absence is checked too."""
     command = [*FLY, "--simulator", "plant", "--mission", "hover:time=600", "--no-record"]
     for setting in ("plant.waits=false", "plant.speed=0.5", "sensors.imu_rate=100"):
         command += ["--set", setting]
