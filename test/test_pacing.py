@@ -14,12 +14,12 @@ FAST_DDS, RANGE = "rmw_fastrtps_cpp", "ROS_AUTOMATIC_DISCOVERY_RANGE"
 PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 
 
-def simulated(frozen, start, length, seconds=6.0):
+def simulated(frozen, start, length, seconds=6.0, poll=0.004):
     """Return how far the simulator got ahead of any node, and how far it got at all."""
     pace, stamps, clock, running, lead = Pace(), [0.0] * 5, 1.0, True, 0.0
-    for step in range(round(seconds / 0.004)):
-        now = 0.004 * step
-        clock += 0.004 * running
+    for step in range(round(seconds / poll)):
+        now = poll * step
+        clock += poll * running
         stalled = frozen if start <= now < start + length else ()
         for node, period in enumerate((0.01, 0.01, 0.02, 0.02, 0.02)):
             if node not in stalled:
@@ -37,6 +37,12 @@ def test_nodes_that_keep_up_cost_no_time():
 def test_no_node_falls_as_far_behind_as_its_timeout(node):
     lead, reached = simulated((node,), 1.0, 0.6)
     assert lead < (0.1 if node < 2 else 0.15) and reached > 4.9
+
+
+@pytest.mark.parametrize("poll", [0.004, 0.0055, 0.007])
+@pytest.mark.parametrize("length", [0.1, 0.45, 1.1])
+def test_a_stalled_link_stays_under_the_imu_timeout_though_the_keeper_wakes_late(length, poll):
+    assert simulated((0,), 1.0, length, poll=poll)[0] < 0.085
 
 
 @pytest.mark.parametrize("node", range(5))

@@ -28,7 +28,8 @@ _ALLOWED = {
 _STAMP, _BOARD = struct.Struct("d"), struct.Struct(f"{len(_ALLOWED)}d")
 _UNHEARD = 0.03  # s that the simulator may run with no new sample at the bridge
 _SLICE = 0.008  # s more that it then gets, after each wait
-_FIRST_WAIT = 0.01  # s; it doubles
+_FIRST_WAIT = 0.01  # s
+_LONGER = 3.0  # each next wait; so a second's slices stay well within safety.imu_timeout
 _PATIENCE = 3.0  # s, after which a node is dead and is not waited for
 
 
@@ -88,7 +89,9 @@ class Pace:
         self._resume_at = min(self._resume_at, now + self._wait)
         if now < self._resume_at:
             return True
-        self._credit, self._wait, self._resume_at = _SLICE, 2.0 * self._wait, math.inf
+        # A keeper that woke late has let it run too far, and the next slice pays for that.
+        self._credit = _SLICE + max(self._credit, -0.9 * _SLICE)
+        self._wait, self._resume_at = _LONGER * self._wait, math.inf
         return False
 
 
