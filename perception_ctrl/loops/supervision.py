@@ -67,6 +67,8 @@ class Supervisor:
             return False
         return self.flight.phase != Phase.HANDED_OVER or self._autopilot is not None
 
+    returning = False
+
     def take_off(self) -> None:
         phase, autopilot = self.flight.phase, self._autopilot
         if phase in IN_CONTROL:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from perception_ctrl.errors import InputError, suggestion
 from perception_ctrl.parameters.declaration import CONTROL_NODES
+from perception_ctrl.simulation.sensor_faults import SENSOR_FAULTS
 from perception_ctrl.textfiles import parse_number
 
 
@@ -32,19 +33,22 @@ KINDS = {
     "imu_outage": Kind("IMU samples are lost"),
     "field_disturbance": Kind("a field `size` times the Earth's is added, to the east", 0.7),
     "field_strength": Kind("the field is `size` times as strong", 1.5),
-    "magnetometer_outage": Kind("the magnetometer is silent"),
-    "barometer_outage": Kind("the barometer is silent"),
-    "barometer_jump": Kind("the barometer reads `size` metres higher", 5.0, bounds=(-1e3, 1e3)),
-    "direction_outage": Kind("each further direction is silent"),
+    **{
+        name: Kind(fault.description, fault.sizes[1] if fault.sizes else 0.0, bounds=(-1e3, 1e3))
+        for name, fault in SENSOR_FAULTS.items()
+    },
     "payload_drop": Kind("a share `size` of the mass falls off", 0.2, bounds=(-3, 0.9)),
     "battery_sag": Kind("the rotors lose a share `size` of their thrust", 0.15, bounds=(0, 1)),
     "low_battery": Kind("the battery reports the charge `size`", 0.1, bounds=(0, 1)),
+    "battery_drain": Kind("the charge falls by `size` a second", 0.005, bounds=(0, 1)),
+    "ground_step": Kind("the ground is `size` metres above the start", 1.0, bounds=(-1e3, 1e3)),
     "centre_of_mass": Kind("it moves `size` metres forward", 0.01, bounds=(-1, 1)),
     "shove": Kind("an outside force of `size` m/s² acts eastward", 8.0, 1.0, (-200, 200)),
     "flip": Kind("a knock adds `size` rad/s of roll rate", 25.0, bounds=(-60, 60)),
     "pilot": Kind("the pilot takes the vehicle, and hovers"),
     **{f"freeze_{node}": Kind(f"{node} stops (without ROS only)") for node in CONTROL_NODES},
 }
+KINDS["barometer_jump"] = KINDS["barometer_jump"]._replace(size=5.0)  # as released
 _FORM = re.compile(r"(\w+)@([^+=]+)(?:\+([^=]+))?(?:=(.+))?")
 _MAX_FAULTS = 100
 

@@ -18,6 +18,7 @@ from perception_ctrl.vectors import ZERO, add, norm, toward
 FIRST_STAMP = 1000.0  # s; leaves room for a clock that steps back
 _GUST_TIME = 2.0  # s
 _GUST_STEP = 0.05  # s
+_CLEARANCE = 0.5  # m
 
 
 class Plant:
@@ -38,13 +39,13 @@ class Plant:
         self._gusts = Wander((sigma, sigma, 0.5 * sigma), _GUST_TIME, gaussian(setup.seed, 9))
         self._wind, self._gusted_at = setup.wind, 0.0
         self.sensors.wind = self._wind
-        self._steps = 0
+        self._steps, self._drained = 0, 0.0
         self._wrench = Wrench(0.0, ZERO)
         self._queue: deque[tuple[float, Wrench]] = deque()
 
     @property
     def battery(self) -> float:
-        return self.faults.active.get("low_battery", 1.0)
+        return max(self.faults.active.get("low_battery", 1.0) - self._drained, 0.0)
 
     def command(self, sent_at: float, wrench: Wrench) -> None:
         """Take the answer to the IMU sample that left at the plant's time `sent_at`."""
@@ -60,6 +61,9 @@ class Plant:
             gust = self._gusts.advance(self.time - self._gusted_at)
             self._wind, self._gusted_at = add(self._config.plant.wind, gust), self.time
             self.sensors.wind = self._wind
+        if self.faults.active:
+            self._drained += self.dt * self.faults.active.get("battery_drain", 0.0)
+            self._move_ground(self.faults.active.get("ground_step", 0.0))
         wrench = self._mean_wrench()
         if self._config.timing.autopilot:
             wrench = self.autopilot.command(self.time, wrench, "pilot" in self.faults.active)
@@ -79,8 +83,14 @@ class Plant:
             mean = Wrench(thrust, toward(mean.torque, self._wrench.torque, share))
         return mean
 
+    def _move_ground(self, height: float) -> None:
+        """It changes only beneath a vehicle that is clear of it, as when a roof is overflown."""
+        if self.body.position[2] > max(height, self.body.ground) + _CLEARANCE:
+            self.body.ground = height
+
     def _apply_faults(self) -> None:
         active, begun, body, config = self.faults.active, self.faults.begun, self.body, self._config
+        self.sensors.spoiler.follow(self.time, active)
         full = config.vehicle.mass * config.plant.mass_factor
         body.mass = full * (1.0 - active.get("payload_drop", 0.0))
         body.thrust_factor = 1.0 - active.get("battery_sag", 0.0)

@@ -64,6 +64,7 @@ class Quadrotor:
         self.mean_rate: Vec = ZERO  # over the last step, as is
         self.specific_force: Vec = scale(GRAVITY, self.attitude[2])
         self.on_ground = True
+        self.ground = 0.0  # its height
         self.contacts: list[Contact] = []
         self._steps = 0
 
@@ -138,7 +139,7 @@ class Quadrotor:
         self.specific_force = apply_transposed(middle, (x, y, z + GRAVITY))
         self.position = add_scaled(self.position, dt, toward(velocity, after, 0.5))
         self.velocity = after
-        touching = self.position[2] <= 0.0
+        touching = self.position[2] <= self.ground
         if touching and not self.on_ground:
             self.contacts.append(Contact(-after[2], math.hypot(after[0], after[1]), self.tilt))
         self.on_ground = touching

@@ -7,11 +7,18 @@ from collections import deque
 from typing import Any, NamedTuple
 
 from perception_ctrl.parameters.config import Config
-from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame, earth_field
+from perception_ctrl.sensing.geodesy import (
+    Geodetic,
+    LocalFrame,
+    earth_field,
+    pressure_at,
+    pressure_height,
+)
 from perception_ctrl.simulation.barometer import Barometer
 from perception_ctrl.simulation.faults import FaultSchedule
 from perception_ctrl.simulation.noise import Wander, gaussian
 from perception_ctrl.simulation.quadrotor import Quadrotor
+from perception_ctrl.simulation.sensor_faults import Spoiler
 from perception_ctrl.simulation.shaking import Shaking
 from perception_ctrl.vectors import (
     E_X,
@@ -30,6 +37,7 @@ from perception_ctrl.vectors import (
 )
 
 _JUMP_DIRECTION: Vec = (0.8, 0.48, 0.36)
+_NOT_A_NUMBER: Vec = (math.nan,) * 3  # half of an IMU can be silent in no other way
 
 
 class Sample(NamedTuple):
@@ -89,7 +97,8 @@ class Sensors:
                 (settings.gyro_shaking, settings.accelerometer_shaking), 5
             )
         ]
-        self._wander: Vec = ZERO
+        self.wander: Vec = ZERO  # the slow part of the GPS's error
+        self.spoiler = Spoiler(setup.seed)
         self._barometer = Barometer(config)
         self._pressure_timer = _Every(settings.barometer_rate) if settings.barometer_rate else None
         true = [
@@ -107,11 +116,12 @@ class Sensors:
         """Return the samples of the step that ends now, the IMU's last."""
         active, samples = self._faults.active, []
         self._past.append((self._body.position, self._body.velocity))
-        if self._field_timer.due(time) and "magnetometer_outage" not in active:
-            samples.append(Sample("magnetometer", stamp, self._magnetometer()))
+        self.spoiler.time = time
+        if self._field_timer.due(time) and (field := self._magnetometer()):
+            samples.append(Sample("magnetometer", stamp, field))
         timer = self._pressure_timer
-        if timer and timer.due(time) and "barometer_outage" not in active:
-            samples.append(Sample("pressure", stamp, self._pressure(timer.period)))
+        if timer and timer.due(time) and (pressure := self._pressure(timer.period)):
+            samples.append(Sample("pressure", stamp, pressure))
         if self._gps_timer.due(time):
             walk = self._factor * self._settings.gyro_drift * math.sqrt(self._gps_timer.period)
             self.gyro_bias = add_scaled(self.gyro_bias, walk, next(self._imu_noise))
@@ -134,18 +144,23 @@ class Sensors:
         force = add_scaled(force, factor * settings.vibration * load, (0.5 * cos, 0.5 * sin, sin))
         force = add_scaled(force, factor * settings.accelerometer_noise, next(self._imu_noise))
         turning, moving = self._shakings
+        gyro = add(gyro, turning.advance(dt, frequency, load)) if turning else gyro
+        force = add(force, moving.advance(dt, frequency, load)) if moving else force
         return (
-            add(gyro, turning.advance(dt, frequency, load)) if turning else gyro,
-            add(force, moving.advance(dt, frequency, load)) if moving else force,
+            self.spoiler.read("gyro", gyro) or _NOT_A_NUMBER,
+            self.spoiler.read("accelerometer", force) or _NOT_A_NUMBER,
         )
 
-    def _pressure(self, dt: float) -> float:
-        body = self._body
-        height = body.position[2] + self._faults.active.get("barometer_jump", 0.0)
-        speed = math.dist(body.velocity, self.wind)
-        return self._barometer.read(dt, height, body.position[2], self._load, speed)
+    def _pressure(self, dt: float) -> float | None:
+        body, site = self._body, self._frame.origin.altitude
+        height, speed = body.position[2], math.dist(body.velocity, self.wind)
+        pascal = self._barometer.read(dt, height, height - body.ground, self._load, speed)
+        read = self.spoiler.read("barometer", (0.0, 0.0, pressure_height(pascal) - site))
+        if not self.spoiler.spoils("barometer"):
+            return pascal
+        return pressure_at(min(site + read[2], 4e4)) if read else None
 
-    def _magnetometer(self) -> Vec:
+    def _magnetometer(self) -> Vec | None:
         field, active = self._field, self._faults.active
         if active:
             field = add_scaled(field, active.get("field_disturbance", 0.0) * norm(field), E_X)
@@ -156,7 +171,11 @@ class Sensors:
             settings.magnetometer_offset, self._load**1.5, settings.magnetometer_current
         )
         seen, noise = add(seen, own), self._factor * settings.magnetometer_noise
-        return add_scaled(seen, noise, next(self._field_noise))
+        seen, strength = add_scaled(seen, noise, next(self._field_noise)), norm(self._field)
+        read = self.spoiler.read("magnetometer", scale(1.0 / strength, seen), self._body.attitude)
+        if not self.spoiler.spoils("magnetometer"):
+            return seen
+        return scale(strength, read) if read else None
 
     def _offset(self) -> Vec:
         faults = self._faults
@@ -170,20 +189,22 @@ class Sensors:
         older, newer = past[0], past[min(1, len(past) - 1)]
         share = settings.gps_delay * settings.imu_rate % 1.0
         position, velocity = toward(newer[0], older[0], share), toward(newer[1], older[1], share)
-        dt, before = self._gps_timer.period, self._wander
+        dt, before = self._gps_timer.period, self.wander
         share = dt / (dt + settings.gps_drift_smoothing)
-        self._wander = toward(before, self._drift.advance(dt), share)
-        position = add(add(position, self._wander), self._offset())
+        self.wander = toward(before, self._drift.advance(dt), share)
+        position = add(add(position, self.wander), self._offset())
         velocity = add_scaled(
-            velocity, settings.gps_drift_in_velocity / dt, sub(self._wander, before)
+            velocity, settings.gps_drift_in_velocity / dt, sub(self.wander, before)
         )
         position = add_scaled(
             position, self._factor, times(settings.gps_noise, next(self._gps_noise))
         )
         noise = times(settings.gps_velocity_noise, next(self._gps_noise))
-        samples = [Sample("fix", stamp, self._frame.to_geodetic(position))]
-        if not self._config.navigation.velocity_free:
-            samples.append(Sample("velocity", stamp, add_scaled(velocity, self._factor, noise)))
+        place = self.spoiler.read("gps_position", position)
+        motion = self.spoiler.read("gps_velocity", add_scaled(velocity, self._factor, noise))
+        samples = [Sample("fix", stamp, self._frame.to_geodetic(place))] if place else []
+        if motion and not self._config.navigation.velocity_free:
+            samples.append(Sample("velocity", stamp, motion))
         return samples
 
     def _camera(self, stamp: float) -> list[Sample]:
@@ -191,13 +212,13 @@ class Sensors:
         if self._config.vision.enabled and "gps_outage" not in active:
             position = add(self._body.position, self._offset())
             noise = self._factor * settings.vision_noise
-            samples.append(
-                Sample("vision", stamp, add_scaled(position, noise, next(self._vision_noise)))
-            )
-        if "direction_outage" not in active:
-            for name, given in self._config.further:
-                seen = apply_transposed(self._body.attitude, unit(given.reference, E_X))
-                noise = self._factor * settings.direction_noise
-                seen = add_scaled(seen, noise, next(self._vision_noise))
-                samples.append(Sample("direction", stamp, (name, seen)))
+            position = add_scaled(position, noise, next(self._vision_noise))
+            if pose := self.spoiler.read("vision", position):
+                samples.append(Sample("vision", stamp, pose))
+        for name, given in self._config.further:
+            seen = apply_transposed(self._body.attitude, unit(given.reference, E_X))
+            noise = self._factor * settings.direction_noise
+            seen = add_scaled(seen, noise, next(self._vision_noise))
+            if read := self.spoiler.read("direction", seen, self._body.attitude, name):
+                samples.append(Sample("direction", stamp, (name, read)))
         return samples
