@@ -49,6 +49,8 @@ class StandIn:
     sync = 0  # µs that time sync adds to stamps
     fix_type, gyro_x, imu = 3, 0.1, True
     satellites, clipping, calibration = 12, 0, 0
+    integral_time = STEP
+    killed, has_position = False, True
     bare_status = volatile = dds_magnetometer = False
     parameters = ()
 
@@ -91,6 +93,7 @@ class StandIn:
         if self.imu:
             gyro, force = [self.gyro_x, 0.2, 0.3], [1.0, 2.0, -9.0]
             flags = {"gyro_clipping": self.clipping, "gyro_calibration_count": self.calibration}
+            flags["gyro_integral_dt"] = self.integral_time
             self.publish("sensor_combined", gyro_rad=gyro, accelerometer_m_s2=force, **flags)
         if count % 5 == 0:
             offboard = self.mode == OFFBOARD
@@ -103,7 +106,8 @@ class StandIn:
         if count % 20 == 0:
             self.publish_status()
         if self.mavlink:
-            self.mavlink.refusal = self.refusal
+            self.mavlink.refusal, self.mavlink.killed = self.refusal, self.killed
+            self.mavlink.beats = not self.killed  # the next would come up to a second late
             self.mavlink.step()
             while self.mavlink.written:
                 print(json.dumps({"topic": "PARAM_SET", "name": self.mavlink.written.pop()}))
@@ -140,6 +144,7 @@ class StandIn:
         self.publish(
             "failsafe_flags",
             mode_req_offboard_signal=1 << OFFBOARD,
+            global_position_invalid=not self.has_position,
             offboard_control_signal_lost=not self.has_heartbeat(),
         )
         self.publish("vehicle_land_detected", landed=self.landed)

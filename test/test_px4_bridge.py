@@ -15,6 +15,7 @@ LACKING = px4_types.missing_tool()
 pytestmark = pytest.mark.skipif(bool(LACKING), reason=f"generating px4_msgs needs {LACKING}")
 
 OFFBOARD, HOLD, ARM, DISARM = (176, 1, 6, 0), (176, 1, 4, 3), (400, 1, 0, 0), (400, 0, 0, 0)
+LAND = (176, 1, 4, 6)
 THRUST, TORQUE, BEAT = "vehicle_thrust_setpoint", "vehicle_torque_setpoint", "offboard_control_mode"
 SIH_QUAD = {
     "vehicle.mass": 1.0,
@@ -111,6 +112,7 @@ def test_a_simulated_flight_from_the_ground_to_disarmed(bench, release, source, 
     assert_silent(bench, px4)
     # PX4 is left in offboard with no heartbeat, where its checks fail. That is not our problem.
     assert (bridge.state["lost"], bridge.state["problem"]) == ("", "")
+    assert [event.msg for event in bridge.heard["state/events"] if event.level > 20] == []
 
 
 def test_a_real_vehicle_is_armed_by_its_pilot_and_returned_to_them(bench):
@@ -152,6 +154,40 @@ def test_a_real_vehicle_is_armed_by_its_pilot_and_returned_to_them(bench):
     samples = bridge.heard["imu/data_raw"]
     assert all(math.isfinite(imu.angular_velocity.x) for imu in samples)
     assert all(0 < seconds(b) - seconds(a) < 5 for a, b in itertools.pairwise(samples))
+
+
+def test_a_real_vehicle_is_left_to_its_pilot_without_a_position_and_after_a_kill(bench):
+    unfit = {"has_position": False, "integral_time": 5000}
+    px4 = Px4(bench, "1.17", parameters=HARDWARE, mode=2, armed=True, **unfit)
+    bridge = Bridge(bench, "1.17", px4.port, {})
+    bench.until(lambda: bridge.logged("PX4 has no position") and bridge.logged("IMU_INTEG_RATE"))
+    px4.set(integral_time=10_000)
+    bench.until(lambda: bridge.state["problem"].startswith("PX4 has no position"))
+    bridge.request("engage")
+    assert "no position" in bench.until(lambda: bridge.state["lost"])
+    assert px4.received() == []
+
+    px4.set(has_position=True)
+    bridge.request("idle")
+    bench.until(lambda: not bridge.state["lost"])
+    bridge.wrench = None  # so that priming lasts until the pilot has acted
+    bench.until(bridge.ready)
+    bridge.request("engage")
+    bench.wait(0.5)
+    px4.set(mode=15)
+    assert "chose Stabilized" in bench.until(lambda: bridge.state["lost"])
+
+    bridge.wrench = (20.0, 0.0, 0.0, 0.0)
+    bridge.request("idle")
+    bench.until(lambda: not bridge.state["lost"])
+    engage(bench, bridge)
+    px4.set(landed=False, killed=True)
+    assert "kill switch" in bench.until(lambda: bridge.state["lost"])
+    bench.until(lambda: LAND in px4.commands() and "kill switch" in bridge.state["problem"])
+    px4.set(killed=False)
+    bench.until(bridge.ready)
+    assert_silent(bench, px4)
+    assert set(px4.commands()) == {OFFBOARD, LAND}
 
 
 def test_commands_reach_only_the_vehicle_meant_and_a_stopped_bridge_asks_for_hold(bench):

@@ -15,9 +15,15 @@ ARM, DISARM = (400, 1, 0, 0), (400, 0, 0, 0)
 HOVER, NOTHING = Wrench(20.0, (0.0, 0.0, 0.0)), Wrench(0.0, (0.0, 0.0, 0.0))
 
 
-def status(nav_state, arming_state=2):
+def status(nav_state, arming_state=2, **more):
+    fields = {"system_id": 1, "failsafe": False, "timestamp": 0, "nav_state_timestamp": 0}
+    fields |= {"nav_state_user_intention": nav_state, **more}
+    return SimpleNamespace(nav_state=nav_state, arming_state=arming_state, **fields)
+
+
+def control_mode(timestamp, offboard=False):
     return SimpleNamespace(
-        nav_state=nav_state, arming_state=arming_state, system_id=1, failsafe=False
+        timestamp=timestamp, flag_armed=True, flag_control_offboard_enabled=offboard
     )
 
 
@@ -159,6 +165,112 @@ def test_after_the_pilot_takes_over_only_a_new_request_engages():
     rig.request(Request.ENGAGE)
     assert set(rig.run(0.99)) == {"beat"}
     assert ARM not in rig.run(0.2) and rig.state.engaged
+
+
+def piloted(first=None):
+    """A vehicle that its pilot has armed in Position mode, and a request to engage."""
+    rig = Rig()
+    rig.vehicle.armed = True
+    rig.vehicle.on_status(first or status(2))
+    rig.request(Request.ENGAGE)
+    return rig
+
+
+@pytest.mark.parametrize("when", [0.05, 0.95, 1.1])
+@pytest.mark.parametrize(
+    ("choice", "mode"),
+    [
+        (status(15), "Stabilized"),
+        (status(5, failsafe=True, nav_state_user_intention=2), "Return (failsafe)"),
+        (status(2, nav_state_timestamp=7), "Position"),  # away and back between two messages
+    ],
+)
+def test_a_mode_chosen_while_we_engage_stands(when, choice, mode):
+    rig = piloted()
+    rig.unheard = {OFFBOARD}
+    rig.run(when)
+    rig.vehicle.on_status(choice)
+    rig.handshake.step(rig.now)
+    assert rig.run(5) == [] and mode in rig.state.lost
+    rig.request(Request.DISARM)
+    assert rig.run(1) == []
+
+
+def test_offboard_is_not_asked_for_while_news_of_the_mode_may_be_held_back():
+    rig = piloted()
+    rig.vehicle.on_control_mode(control_mode(900_000))
+    assert OFFBOARD not in rig.run(1.2)
+    rig.vehicle.on_status(status(2, timestamp=900_000))
+    assert OFFBOARD in rig.run(0.1)
+
+
+def test_a_failsafe_keeps_the_vehicle_unless_our_heartbeat_ends_it():
+    returning = status(5, failsafe=True, nav_state_user_intention=14)
+    rig = piloted(returning)
+    assert set(rig.run(6)) == {"beat"} and "Return (failsafe)" in rig.state.lost
+    rig = piloted(returning)
+    rig.run(0.2)
+    rig.vehicle.offboard = True
+    rig.vehicle.on_status(status(14, nav_state_timestamp=7))
+    rig.run(0.1)
+    assert rig.state.engaged
+
+
+def test_a_pilot_who_confirms_a_failsafes_mode_keeps_it():
+    rig = piloted(status(4, failsafe=True, nav_state_user_intention=14))
+    rig.run(0.5)
+    rig.vehicle.on_status(status(4))
+    assert OFFBOARD not in rig.run(5) and "Hold" in rig.state.lost
+
+
+def test_a_mode_chosen_after_a_failed_engagement_ends_our_disarming():
+    rig = piloted()
+    rig.unheard = {OFFBOARD, DISARM}
+    rig.run(6)
+    rig.request(Request.DISARM)
+    assert DISARM in rig.run(1)
+    rig.vehicle.on_status(status(15))
+    assert rig.run(5) == []
+
+
+def test_a_kill_ends_the_flight_and_undoing_it_gives_px4_a_landing():
+    rig = Rig().fly()
+    rig.vehicle.motors_cut = True
+    rig.handshake.step(rig.now)
+    assert "kill switch" in rig.state.lost and not rig.state.engaged
+    rig.vehicle.motors_cut = False
+    rig.request(Request.RELEASE)
+    assert rig.run(3) == [LAND]
+
+
+def test_a_kill_while_we_engage_leaves_the_pilots_mode_alone():
+    rig = piloted()
+    rig.run(0.5)
+    rig.vehicle.motors_cut = True
+    rig.handshake.step(rig.now)
+    assert rig.run(3) == [] and "kill switch" in rig.state.lost
+
+
+def test_a_kill_at_touchdown_is_no_fault():
+    rig = Rig().fly()
+    rig.request(Request.DISARM)
+    rig.vehicle.motors_cut = rig.vehicle.landed = True
+    assert DISARM in rig.run(0.1) and rig.state.lost == ""
+
+
+@pytest.mark.parametrize(("silence", "blamed"), [(0.02, "the pilot"), (0.4, "wrenches stopped")])
+def test_the_pilot_is_not_blamed_for_a_simulator_that_ran_on_without_us(silence, blamed):
+    rig = Rig(**{"timing.may_pause": True}).fly()
+    rig.vehicle.on_control_mode(control_mode(1e6 * (rig.now + silence)))
+    rig.handshake.step(rig.now + silence)
+    assert blamed in rig.state.lost
+
+
+def test_a_slow_simulator_is_given_its_own_time_to_agree_that_it_has_landed():
+    rig = Rig(**{"timing.may_pause": True}).fly()
+    rig.request(Request.DISARM)
+    rig.handshake.step(rig.now + 60)
+    assert rig.state.lost == ""
 
 
 def test_vehicle_status_ends_the_engagement_where_the_control_mode_is_lost():

@@ -12,15 +12,18 @@ from pymavlink.dialects.v20 import common as mavlink
 from scipy.spatial.transform import Rotation
 
 from perception_ctrl.errors import InputError
-from perception_ctrl.messages import Level
+from perception_ctrl.messages import Event, Level
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.parameters.files import load_vehicle
 from perception_ctrl.px4 import audit, gazebo, preflight, topics
 from perception_ctrl.px4.compass import Calibration, CalibrationError
+from perception_ctrl.px4.coverage import Coverage
 from perception_ctrl.px4.diagnosis import Announcer, Diagnosis
 from perception_ctrl.px4.frames import flip
 from perception_ctrl.px4.layout import Layout, LayoutError
 from perception_ctrl.px4.mavlink_link import MavlinkLink
 from perception_ctrl.px4.mavlink_port import Port
+from perception_ctrl.px4.patience import PatientClock
 from perception_ctrl.px4.receiver import Receiver
 from perception_ctrl.px4.stamps import TimeBase
 from perception_ctrl.px4.vehicle import VehicleState
@@ -111,6 +114,38 @@ def test_each_unsafe_parameter_is_named(name, value, level):
     assert finding.level is level and name in finding.text
 
 
+@pytest.mark.parametrize(
+    ("setting", "level"),
+    [
+        (0.3, Level.ERROR),
+        (0.6, Level.ERROR),
+        (0.65, Level.WARNING),
+        (0.73, None),
+        (0.9, Level.ERROR),
+    ],
+)
+def test_px4s_hover_thrust_is_judged_by_the_weight_that_it_lifts(setting, level):
+    found = audit.findings({**STOCK, **SAFE, "MPC_THR_HOVER": setting}, load_vehicle("gz_x500"))
+    assert [event.level for event in found] == [level] * bool(level)
+    lifted = 4 * 8.54858e-6 * (150 + 850 * setting) ** 2 / (2.0643 * 9.81)  # Gazebo's model
+    assert all(f"lifts {lifted:.0%}" in e.text and "set 0.73" in e.text for e in found)
+
+
+@pytest.mark.parametrize(
+    ("integral_time", "steps", "dropping"),
+    [
+        (0.005, [0.01], True),
+        (0.01, [0.01] * 200 + [2], False),
+        (0.005, [0.005, 0.005, 0.01] + [0.005] * 7, False),
+    ],
+)
+def test_samples_that_dds_drops_are_noticed(integral_time, steps, dropping):
+    coverage = Coverage()
+    for stamp in np.cumsum(np.resize(steps, 403)):
+        coverage.on_imu(stamp, integral_time)
+    assert ("IMU_INTEG_RATE" in coverage.problem) == dropping
+
+
 class Pair:
     """A link and a stand-in, over loopback, on the test's clock."""
 
@@ -118,14 +153,14 @@ class Pair:
         port = free_port()
         config = Config().replaced({"px4.mavlink": f"udpin:127.0.0.1:{port}", **parameters})
         self.link, self.px4 = MavlinkLink(config), MavlinkStandIn(port, system, stored)
-        self.now, self.field = 0.0, None
+        self.now, self.field, self.armed = 0.0, None, False
 
     def run(self, seconds):
         """Return the problems."""
         for _ in range(round(seconds * 50)):
             self.now += 0.02
             self.px4.step()
-            self.field = self.link.poll(1, False, self.now)
+            self.field = self.link.poll(1, self.armed, self.now)
         return " ".join(event.text for event in self.link.problems(self.now))
 
     def __enter__(self):
@@ -194,6 +229,31 @@ def test_a_simulator_gets_the_parameters_that_it_needs():
         assert (stored["NAV_DLL_ACT"], stored["COM_OBL_RC_ACT"]) == (0, 5)
         assert stored["SIH_T_TAU"] == pytest.approx(0.02)
         assert 0.1 < stored["COM_OF_LOSS_T"] < 0.2  # PX4 adds up to 0.1 s
+
+
+@pytest.mark.parametrize("boot", np.arange(1.0, 3.1, 0.25))
+def test_a_px4_that_boots_slowly_is_not_said_to_refuse_a_parameter(boot):
+    with Pair({"px4.simulator": "gz"}) as pair:
+        pair.px4.booted = False
+        said = pair.run(boot)
+        pair.px4.booted = True
+        said += "".join(pair.run(0.1) for _ in range(20))
+        assert "does not take" not in said and pair.run(0.1) == ""
+        assert pair.px4.parameters["MPC_THR_HOVER"] == pytest.approx(0.728, abs=0.003)
+
+
+def test_a_parameter_that_px4_keeps_or_lacks_is_named():
+    with Pair({"px4.simulator": "sih"}) as pair:
+        pair.px4.fixed = ("NAV_DLL_ACT",)
+        del pair.px4.parameters["SIH_T_TAU"]
+        assert pair.run(8) == "PX4 does not take NAV_DLL_ACT = 0 PX4 does not take SIH_T_TAU = 0.02"
+
+
+def test_a_parameter_changed_just_before_arming_is_judged():
+    with Pair({}, stored=SAFE) as pair:
+        assert pair.run(4) == ""
+        pair.px4.parameters["MPC_THR_HOVER"], pair.armed = 0.3, True
+        assert "MPC_THR_HOVER is 0.3" in pair.run(3)
 
 
 def test_another_vehicles_mavlink_is_neither_used_nor_written_to():
@@ -286,6 +346,41 @@ def test_silence_is_one_error_within_five_seconds(imu):
     ((when, event),) = told
     assert when <= 5 and event.level is Level.ERROR
     assert ("vehicle_status_v1" if imu else "MicroXRCEAgent") in event.text
+
+
+@pytest.mark.parametrize(
+    ("simulated", "level", "told"),
+    [
+        (True, Level.ERROR, [Level.INFO, Level.ERROR]),
+        (False, Level.WARNING, [Level.INFO, Level.WARNING]),
+        (False, Level.ERROR, [Level.ERROR]),
+    ],
+)
+def test_what_a_start_may_cure_is_no_alarm_until_the_start_is_overdue(simulated, level, told):
+    announcer, problems = Announcer(0.0, simulated), [Event(level, "PX4 is not ready")]
+    news = [e.level for now in range(50) for e in announcer.news(problems, now)]
+    assert news == told[:1]
+    assert news + [e.level for now in range(50, 99) for e in announcer.news(problems, now)] == told
+
+
+def test_a_slow_simulator_is_no_silence_and_a_dead_one_is():
+    simulated, real = PatientClock(True), PatientClock(False)
+    for second in range(21):
+        for clock in (simulated, real):
+            clock.on_imu(7.0 + 0.01 * second, 100.0 + second)
+    assert (simulated.read(123.0), real.read(123.0)) == pytest.approx((100.2, 123.0))
+    assert simulated.read(130.0) > 103.0
+
+
+@pytest.mark.parametrize("armed", [False, True])
+@pytest.mark.parametrize("lack", ["local_position", "global_position", "local_altitude", None])
+def test_px4_must_be_able_to_hold_whoever_armed_it(armed, lack):
+    vehicle = VehicleState()
+    vehicle.armed, vehicle.status = armed, SimpleNamespace(pre_flight_checks_pass=True)
+    vehicle.flags = lack and SimpleNamespace(**{f"{lack}_invalid": True})
+    (problem,) = diagnosis().arming_problems(vehicle, [])
+    assert "position" in problem.text
+    assert diagnosis(**{"vision.enabled": True, "px4.arm": True}).arming_problems(vehicle, []) == []
 
 
 def test_a_lost_status_is_judged_in_px4s_time():

@@ -25,6 +25,7 @@ from perception_ctrl.px4.handshake import Handshake, Stage
 from perception_ctrl.px4.layout import LayoutError
 from perception_ctrl.px4.mavlink_link import MavlinkLink
 from perception_ctrl.px4.mavlink_port import COMPONENT
+from perception_ctrl.px4.patience import PatientClock
 from perception_ctrl.px4.topics import Topic
 from perception_ctrl.px4.vehicle import VehicleState
 
@@ -42,7 +43,8 @@ class Px4Bridge(BaseNode):
         self._state_publisher = self.create_publisher(String, "autopilot/state", LATCHED)
         self._state = Autopilot()
         self._next_state = self._next_diagnostics = 0.0
-        self._announcer = Announcer(time.monotonic())
+        self._patience = PatientClock(self.config.timing.may_pause)
+        self._announcer = Announcer(time.monotonic(), self.config.px4.simulator != "none")
         self._vehicle = VehicleState()
         self._mavlink = self._open_mavlink()
         self._unusable = ""
@@ -65,7 +67,8 @@ class Px4Bridge(BaseNode):
         if px4.magnetometer == "mavlink" and self.config.magnetometer.enabled:
             raise InputError("px4.mavlink is empty, so px4.magnetometer must be dds")
         self.complain(
-            "px4.mavlink is empty, so there is no barometer, and PX4's parameters are not checked"
+            "px4.mavlink is empty, so there is no barometer, the kill switch is not seen, and "
+            "PX4's parameters are not checked"
         )
         return None
 
@@ -73,7 +76,7 @@ class Px4Bridge(BaseNode):
         # Waiting messages are handled in this order: whatever could forbid a wrench comes first.
         vehicle, sensors = self._vehicle, self._sensors
         self._listen(topics.STATUS, vehicle.on_status, steps=True)
-        self._listen(topics.CONTROL_MODE, vehicle.on_control_mode, steps=True)
+        self._listen(topics.CONTROL_MODE, self._on_control_mode, steps=True)
         self.create_subscription(String, "autopilot/request", self._on_request, LATCHED)
         self._imu = self._dds.subscribe(topics.IMU, self._on_imu, SENSOR)
         self._wrench = self.create_subscription(
@@ -104,8 +107,14 @@ class Px4Bridge(BaseNode):
         except LayoutError as error:
             self._diagnosis.unreadable[topic] = str(error)
             return None
-        self._diagnosis.hear(topic, self.stamp, now)
+        self._diagnosis.hear(topic, self.stamp, self._patience.read(now))
         return message
+
+    def _on_control_mode(self, message: Any) -> None:
+        self._vehicle.on_control_mode(message)
+        # PX4 sends this twice a second, and at once on a kill, of which it says nothing.
+        if self._mavlink and self._vehicle.armed:
+            self._mavlink.ask_for_state()
 
     def _on_imu(self, data: bytes) -> None:
         # Take all that waits, so that no wrench is judged fresh against the head of a backlog.
@@ -114,6 +123,7 @@ class Px4Bridge(BaseNode):
             message = self._decode(topics.IMU, data, now)
             if message and (stamp := self._sensors.imu(message, now)) is not None:
                 self.stamp = stamp
+                self._patience.on_imu(stamp, now)
                 self._handshake.on_imu(stamp, now)
             taken = self._imu.handle.take_message(self._imu.msg_type, True)
             if taken is None:
@@ -147,8 +157,8 @@ class Px4Bridge(BaseNode):
 
     def tick(self, now: float) -> None:
         if not self._unusable:
+            self._poll_mavlink(self._patience.read(now))
             self._step(now)
-            self._poll_mavlink(now)
             until_silent = self._handshake.imu_deadline - now
             self.tick_period = until_silent if 0.0 < until_silent < _TICK else _TICK
         if now >= self._next_state:
@@ -162,13 +172,17 @@ class Px4Bridge(BaseNode):
             system = vehicle.status.system_id if known else 0
             if field := self._mavlink.poll(system, vehicle.armed, now):
                 self._sensors.field(field)
+            vehicle.motors_cut = self._mavlink.motors_cut
             if self._mavlink.pressure is not None:
                 self._sensors.pressure(self._mavlink.pressure)
 
     def _review(self, now: float) -> None:
         """Find what is wrong, and tell the supervisor, the log and /diagnostics."""
-        problems = self._problems(now)
-        self.report(*self._announcer.news(problems, now))
+        patient = self._patience.read(now)
+        problems = self._problems(patient)
+        if self._vehicle.armed:
+            self._announcer.end_start()
+        self.report(*self._announcer.news(problems, patient))
         text = "; ".join(event.text for event in problems)
         if self._unusable:
             self._publish(Autopilot(problem=text))
@@ -194,6 +208,9 @@ class Px4Bridge(BaseNode):
         problems = self._mavlink.problems(now) if self._mavlink else []
         if self._sensors.receiver.problem and not self.config.vision.enabled:
             problems.append(Event(Level.WARNING, self._sensors.receiver.problem))
+        px4, dropping = self.config.px4, self._sensors.coverage.problem
+        if dropping and px4.simulator == "none" and not px4.allow_dropped_samples:
+            problems.append(Event(Level.ERROR, dropping))
         if not self._handshake.hears_requests:
             problems.append(Event(Level.INFO, "waiting for the supervisor on autopilot/request"))
         return problems + self._diagnosis.arming_problems(self._vehicle, self._texts(now))
@@ -225,7 +242,7 @@ class Px4Bridge(BaseNode):
         return self._mavlink.reasons(now) if self._mavlink else []
 
     def _refusal(self) -> str:
-        return preflight.reasons(self._vehicle, self._texts(time.monotonic()))
+        return preflight.reasons(self._vehicle, self._texts(self._patience.read(time.monotonic())))
 
     def _publish_change(self) -> None:
         if (state := self._handshake.state) != self._state:

@@ -12,6 +12,7 @@ from std_msgs.msg import String
 from perception_ctrl import wire
 from perception_ctrl.nodes.base import RELIABLE, SENSOR, BaseNode
 from perception_ctrl.px4 import gazebo
+from perception_ctrl.px4.coverage import Coverage
 from perception_ctrl.px4.frames import TESLA_PER_GAUSS, flip
 from perception_ctrl.px4.receiver import Receiver
 from perception_ctrl.px4.stamps import TimeBase
@@ -39,7 +40,7 @@ class Px4Sensors:
         self._changes = node.create_publisher(String, "imu/changes", RELIABLE).publish
         self._calibrations: tuple[int, int] | None = None
         self._pressure = node.create_publisher(FluidPressure, "baro/pressure", SENSOR).publish
-        self.receiver = Receiver()
+        self.receiver, self.coverage = Receiver(), Coverage()
         self._fix = node.create_publisher(NavSatFix, "gps/fix", SENSOR).publish
         self._velocity = node.create_publisher(TwistStamped, "gps/vel", SENSOR).publish
         self._battery = node.create_publisher(BatteryState, "battery", SENSOR).publish
@@ -57,6 +58,7 @@ class Px4Sensors:
         if stamp is not None:
             clipped = bool(m.accelerometer_clipping or m.gyro_clipping)
             self._imu(wire.encode_imu(stamp, gyro, force, clipped))
+            self.coverage.on_imu(stamp, 1e-6 * m.gyro_integral_dt)
         before, self._calibrations = (
             self._calibrations,
             (m.accel_calibration_count, m.gyro_calibration_count),

@@ -7,6 +7,11 @@ from typing import NamedTuple
 
 from perception_ctrl.messages import Event, Level
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.px4.scaling import Scaling
+from perception_ctrl.vectors import GRAVITY
+
+_HOVER = "MPC_THR_HOVER"
+_HOVER_DOUBT, _HOVER_LIMIT = 0.1, 0.25  # of the weight
 
 
 class Rule(NamedTuple):
@@ -103,18 +108,35 @@ _RULES = (
         "learnt in flight; px4.magnetometer dds gives the corrected reading",
     ),
 )
-AUDITED = tuple(dict.fromkeys(rule.name for rule in _RULES))
+AUDITED = (*dict.fromkeys(rule.name for rule in _RULES), _HOVER)
 _VITAL = tuple(rule.name for rule in _RULES if rule.level is Level.ERROR)
 
 
-def findings(parameters: Mapping[str, float]) -> list[Event]:
+def findings(parameters: Mapping[str, float], config: Config | None = None) -> list[Event]:
     """Return what is unsafe on a real vehicle. A release need not have every parameter."""
     unread = [name for name in _VITAL if name not in parameters]
-    return [Event(Level.ERROR, f"PX4's {name} could not be read") for name in unread] + [
+    found = [Event(Level.ERROR, f"PX4's {name} could not be read") for name in unread] + [
         Event(rule.level, f"PX4's {rule.name} is {parameters[rule.name]:.3g}: {rule.advice}")
         for rule in _RULES
         if rule.name in parameters and rule.unsafe(parameters[rule.name])
     ]
+    if config and _HOVER in parameters:
+        found += _hover_findings(parameters[_HOVER], config)
+    return found
+
+
+def _hover_findings(setting: float, config: Config) -> list[Event]:
+    """PX4 starts from this thrust when it takes over, unless it has learnt better in our flight."""
+    scaling = Scaling(config.vehicle, config.px4)
+    share = scaling.thrust(setting) / (config.vehicle.mass * GRAVITY)
+    if abs(share - 1.0) <= _HOVER_DOUBT:
+        return []
+    text = (
+        f"PX4's {_HOVER} is {setting:.3g}, which by the vehicle file lifts {share:.0%} of the "
+        f"weight: the vehicle would {'drop' if share < 1.0 else 'leap'} when PX4 takes over; set "
+        f"{scaling.hover:.2f}, or mend the file if that is not the hover thrust in PX4's logs"
+    )
+    return [Event(Level.WARNING if abs(share - 1.0) <= _HOVER_LIMIT else Level.ERROR, text)]
 
 
 def simulation_settings(config: Config) -> dict[str, float]:
@@ -127,6 +149,7 @@ def simulation_settings(config: Config) -> dict[str, float]:
         # Longer than our own timeout. PX4 looks every 0.1 s, so by default it acts within 0.3 s.
         "COM_OF_LOSS_T": config.safety.imu_timeout + 0.07,
         "COM_OBL_RC_ACT": 5,  # Hold
+        _HOVER: Scaling(config.vehicle, config.px4).hover,  # the x500's own lifts 74% of it
         "SENS_IMU_AUTOCAL": 0,  # PX4's bias estimates would leak into our sensors
         "SENS_MAG_AUTOCAL": 0,
     }

@@ -15,6 +15,7 @@ CURE = "build px4_msgs from the branch of the firmware's release (1.15 or later)
 _SILENCE = 2.0  # s; PX4 sends its state twice a second
 _DISCOVERY = 1.5  # s from PX4's first topic to its last
 _GRACE = 3.0  # s after the start, for discovery
+_START = 60.0  # s in which PX4 may boot and find its position
 _PERSISTENCE = 0.7  # s before a problem is worth a line in the log
 
 
@@ -53,9 +54,6 @@ class Diagnosis:
         text = self._fault(published, now)
         if text and 0.0 <= now - self._first_heard < _DISCOVERY:
             return Event(Level.INFO, "waiting for PX4's topics")
-        booting = self._px4.simulator != "none" and self._first_heard == math.inf
-        if text and booting:
-            return Event(Level.WARNING, f"{text} (harmless while the simulator starts)")
         return Event(Level.ERROR, text) if text else None
 
     def _fault(self, published: Callable[[], list[str]], now: float) -> str:
@@ -113,29 +111,36 @@ class Diagnosis:
         return ""
 
     def arming_problems(self, vehicle: VehicleState, texts: list[str]) -> list[Event]:
-        """Return what stands between a disarmed vehicle and flight."""
-        if vehicle.armed:
-            return []
-        if preflight.would_refuse(vehicle):
+        """Return what stands between the vehicle and flight. A pilot arms before we engage."""
+        if vehicle.motors_cut:
+            return [Event(Level.INFO, "the kill switch is on, or the flight was terminated")]
+        if not vehicle.armed and preflight.would_refuse(vehicle):
             return [Event(Level.WARNING, f"PX4 will not arm: {preflight.reasons(vehicle, texts)}")]
-        if not self._indoors and vehicle.flags and vehicle.flags.local_position_invalid:
-            return [Event(Level.WARNING, "PX4 has no position yet, so it could not take over")]
-        if not self._px4.arm:
+        if not self._indoors and vehicle.flags is None and topics.FLAGS not in self.unreadable:
+            text = f"nothing on {self._names[topics.FLAGS]} says whether PX4 has a position"
+            return [Event(Level.WARNING, text)]
+        if not self._indoors and not preflight.could_hold(vehicle.flags):
+            return [Event(Level.WARNING, "PX4 has no position, so it could not hold the vehicle")]
+        if not vehicle.armed and not self._px4.arm:
             # PX4 refuses to arm from the sticks or a switch once it is in offboard mode.
             return [Event(Level.INFO, "arm the vehicle by hand, in a manual mode such as Position")]
         return []
 
 
 class Announcer:
-    """Picks the problems that have lasted, each once until all is well again."""
+    """Picks the problems that have lasted, each once until all is well again.
 
-    def __init__(self, now: float) -> None:
-        self._start = now
+    What a start cures by itself is only information, until the start has taken too long.
+    """
+
+    def __init__(self, now: float, simulated: bool = False) -> None:
+        self._start, self._start_ends = now, now + _START
+        self._usual = Level.ERROR if simulated else Level.WARNING  # the worst that a start brings
         self._since: dict[Event, float] = {}
         self._told: set[Event] = set()
 
     def news(self, problems: list[Event], now: float) -> list[Event]:
-        lasting = [event for event in problems if not event.text.startswith("waiting for")]
+        lasting = [self._graded(e, now) for e in problems if not e.text.startswith("waiting for")]
         self._since = {event: self._since.get(event, now) for event in lasting}
         if not problems:
             self._told.clear()
@@ -144,3 +149,11 @@ class Announcer:
         due = [e for e in lasting if now - self._since[e] >= _PERSISTENCE and e not in self._told]
         self._told.update(due)
         return due
+
+    def end_start(self) -> None:
+        """From now on every problem has its own level."""
+        self._start_ends = -math.inf
+
+    def _graded(self, event: Event, now: float) -> Event:
+        passes = event.level <= self._usual and not event.text.startswith("px4_msgs")
+        return event._replace(level=Level.INFO) if passes and now < self._start_ends else event

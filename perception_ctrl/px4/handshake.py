@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol
 
 from perception_ctrl.messages import Autopilot, Request, Wrench
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.px4.vehicle import HOLD as _HOLD_MODE
 from perception_ctrl.px4.vehicle import VehicleState
 from perception_ctrl.vectors import ZERO
 
@@ -37,6 +38,8 @@ _PRIMING = 1.0  # s of heartbeat that PX4's manual asks for before the switch
 _LASTING_LATENESS = 0.6  # of safety.imu_timeout
 _LATENESS_SHARE = 0.05  # of each wrench in the mean
 _NO_THRUST = Wrench(0.0, ZERO)
+_MOTORS_CUT = "the kill switch or flight termination cut the motors"
+_LONGEST_STALL = 60.0  # s; more is a step of PX4's time sync
 _LARGEST = 1e9  # N or N m; beyond it the arithmetic could overflow
 
 
@@ -85,6 +88,7 @@ class Handshake:
         self._lost = ""
         self._ours = False  # we engaged, and nobody else has chosen a mode since
         self._in_offboard = self._was_armed = False  # as PX4 has reported in this engagement
+        self._mode_choices = 0  # PX4's count when we were asked to engage
         self._command: Command | None = None
         self._next_try = self._deadline = math.inf
         self._imu_stamp = self._imu_arrival = self._wrench_stamp = self._last_beat = -math.inf
@@ -116,6 +120,7 @@ class Handshake:
             else:
                 self._ours, self._in_offboard, self._first_beat = True, False, math.inf
                 self._lost, self._was_armed, self._lateness = "", False, 0.0
+                self._mode_choices = self._vehicle.mode_choices
                 self._enter(Stage.PRIMING, None, now)
         else:
             self._lost = ""
@@ -187,9 +192,10 @@ class Handshake:
             self._link.command(self._command)
 
     def _simulator_is_slow(self) -> bool:
-        """Priming takes a second of PX4's time, which a stalling simulator stretches."""
-        waiting = self.stage is Stage.PRIMING and self._may_pause and not self.problem
-        return waiting and self._imu_stamp - self._entered_stamp < _PACE[Stage.PRIMING][1]
+        """PX4 needs its own time for each stage, which a stalling simulator stretches."""
+        refused = self.stage is Stage.PRIMING and bool(self.problem)
+        passed = self._imu_stamp - self._entered_stamp
+        return self._may_pause and not refused and passed < _PACE[self.stage][1]
 
     def _enter(self, stage: Stage, command: Command | None, now: float) -> None:
         self.stage, self._command, self._next_try = stage, command, now
@@ -224,9 +230,31 @@ class Handshake:
                 self._in_offboard = False
                 self._enter(Stage.QUIET, None, now)
             else:
-                self._leave("the pilot or a PX4 failsafe left offboard mode", now)
+                self._leave(self._why_offboard_ended(), now)
+        elif self._is_overruled():
+            self._leave(f"the pilot or a PX4 failsafe chose {vehicle.mode} mode", now)
+        elif vehicle.motors_cut and stage in _ACTIVE:
+            # A kill can be undone. Hold would then climb back from wherever the vehicle fell.
+            self._lost, self._ours = _MOTORS_CUT, False
+            self._enter(Stage.RELEASING, LAND, now)
         elif stage in _ACTIVE and stage is not Stage.ENGAGED:
             self._advance(now)
+
+    def _why_offboard_ended(self) -> str:
+        """Without the wall clock, only a simulator's own stamps show that this process stalled."""
+        silence = self._vehicle.reported_at - self._last_beat
+        if self._may_pause and self._timeout < silence < _LONGEST_STALL:
+            return f"PX4 left offboard mode when our wrenches stopped for {silence:.1f} s"
+        return "the pilot or a PX4 failsafe left offboard mode"
+
+    def _is_overruled(self) -> bool:
+        """Whether a mode was chosen that our next command would undo."""
+        vehicle = self._vehicle
+        if vehicle.mode_choices == self._mode_choices or vehicle.offboard:
+            return False
+        if self.stage is Stage.DISARMING:  # a failed engagement ends with our own request for Hold
+            return bool(vehicle.status.nav_state != _HOLD_MODE)
+        return self.stage in (Stage.PRIMING, Stage.SWITCHING)
 
     def _advance(self, now: float) -> None:
         vehicle = self._vehicle
@@ -235,10 +263,16 @@ class Handshake:
         if beating and vehicle.offboard and vehicle.armed:
             self._enter(Stage.ENGAGED, None, now)
         elif self.stage is Stage.PRIMING:
-            if self._last_beat - self._first_beat >= _PRIMING and not self.problem:
+            if self._last_beat - self._first_beat >= _PRIMING and not self._objection():
                 self._enter(Stage.SWITCHING, OFFBOARD, now)
         elif self.stage is Stage.SWITCHING and vehicle.offboard:
             self._enter(Stage.ARMING, ARM if self._may_arm else None, now)
+
+    def _objection(self) -> str:
+        """A failsafe for want of our heartbeat ends while we prime. Any other keeps the vehicle."""
+        if not self.problem and self._vehicle.status.failsafe:
+            return f"PX4 is in {self._vehicle.mode}, which we do not overrule"
+        return self.problem
 
     def _leave(self, reason: str, now: float) -> None:
         """Go quiet, and leave the mode to whoever chose it."""
@@ -249,6 +283,8 @@ class Handshake:
         if self.stage is Stage.RELEASING:
             self._in_offboard |= self._vehicle.offboard
             return self._vehicle.offboard
+        if self.stage is Stage.SWITCHING:
+            return self._vehicle.status_is_current and not self._objection()
         return self.stage is not Stage.DISARMING or self._vehicle.landed is not False
 
     def _give_up(self, now: float) -> None:
@@ -256,9 +292,10 @@ class Handshake:
             self._in_offboard = False
             self._enter(Stage.QUIET, None, now)
         elif self.stage is Stage.PRIMING:
-            self.abandon(self.problem or "no steady stream of wrenches arrives", now)
+            self.abandon(self._objection() or "no steady stream of wrenches arrives", now)
         elif self.stage is Stage.SWITCHING:
-            self.abandon(f"PX4 did not enter offboard mode; it is in {self._vehicle.mode}", now)
+            refusal = f"PX4 did not enter offboard mode; it is in {self._vehicle.mode}"
+            self.abandon(self._objection() or refusal, now)
         elif self.stage is Stage.ARMING:
             self.abandon(f"PX4 did not arm: {self._refusal()}", now)
         else:  # Hold would take off again, if PX4 believes that it flies

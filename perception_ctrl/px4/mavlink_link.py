@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-import struct
-from collections import Counter
 from typing import Any
 
 from pymavlink.dialects.v20 import common as dialect
@@ -13,6 +11,7 @@ from perception_ctrl.messages import Event, Level
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.px4 import audit, compass
 from perception_ctrl.px4.mavlink_port import Port
+from perception_ctrl.px4.parameter_exchange import ParameterExchange
 from perception_ctrl.vectors import ZERO, Vec, scale
 
 _SCALED_IMU = (26, 116, 129)  # by instance. HIGHRES_IMU has the EKF's bias taken out.
@@ -22,8 +21,6 @@ _PRESSURE = dialect.MAVLINK_MSG_ID_SCALED_PRESSURE
 _PRESSURE_INTERVAL = 50_000  # µs
 _AUTOPILOT = dialect.MAV_COMP_ID_AUTOPILOT1
 _ROUND = 0.25  # s between rounds of requests
-_REQUESTS = 12  # in a round
-_TRIES = 6  # then a parameter is taken not to exist
 _REFRESH = 10.0  # s between readings of the parameters, while disarmed
 _GREETING = 1.5  # s that PX4 has to answer our first heartbeat and requests
 _SILENCE = 3.0  # s
@@ -41,14 +38,16 @@ class MavlinkLink:
         self._instance = max(self._chosen, 0)
         reads_field = px4.magnetometer == "mavlink" and config.magnetometer.enabled
         self._field_id = _SCALED_IMU[self._instance] if reads_field else None
-        self._settings = audit.simulation_settings(config)
-        self._names = list(self._settings or audit.AUDITED)
+        self._config, settings = config, audit.simulation_settings(config)
+        self._parameters = ParameterExchange(settings or audit.AUDITED, settings)
         # A simulated reading is true as it is.
         self._calibration = compass.Calibration() if self._simulated else None
         self._calibrates = reads_field and not self._simulated
         if self._calibrates:
-            self._names += compass.ranking_names()
-            self._names = list(dict.fromkeys(self._names + compass.parameter_names(self._instance)))
+            self._parameters.add(compass.ranking_names())
+            self._parameters.add(compass.parameter_names(self._instance))
+        self.motors_cut = False  # by the kill switch, a lockdown or flight termination
+        self._was_armed = False
         self._reads_pressure = config.barometer.enabled
         self.pressure: float | None = None  # Pa, if the last poll brought a reading
         self._pressures, self._hectopascal, self._pressure_changed = 0, 0.0, -math.inf
@@ -61,11 +60,7 @@ class MavlinkLink:
         }
         self._system = 0
         self._stranger = 0  # another autopilot's id
-        self._values: dict[str, float] = {}
-        self._types: dict[str, int] = {}
-        self._pending = Counter(dict.fromkeys(self._names, _TRIES))
         self._findings = [Event(Level.INFO, "reading PX4's parameters")]
-        self._judged = False
         self._reasons: dict[str, float] = {}
         self._text = ""
         self._raw = ZERO
@@ -93,7 +88,9 @@ class MavlinkLink:
             elif kind == _PRESSURE:
                 self._on_pressure(message, now)
             elif kind == dialect.MAVLINK_MSG_ID_PARAM_VALUE:
-                self._on_parameter(message)
+                self._parameters.on_value(message)
+            elif kind == dialect.MAVLINK_MSG_ID_HEARTBEAT:
+                self.motors_cut = message.system_status == dialect.MAV_STATE_FLIGHT_TERMINATION
             elif kind == dialect.MAVLINK_MSG_ID_STATUSTEXT:
                 self._on_text(message, now)
         if system and now >= self._next_round:
@@ -104,6 +101,11 @@ class MavlinkLink:
             if now - self._heard < _SILENCE:
                 self._exchange_parameters(armed, now)
         return field
+
+    def ask_for_state(self) -> None:
+        """Only the heartbeat tells of a kill, and its rate of 1 Hz cannot be raised."""
+        if self._system:
+            self._command(dialect.MAV_CMD_REQUEST_MESSAGE, dialect.MAVLINK_MSG_ID_HEARTBEAT)
 
     def ask_for_reasons(self) -> None:
         """Have PX4 repeat why it will not arm. It tells only a link that has a ground station."""
@@ -194,78 +196,45 @@ class MavlinkLink:
         if head in ("Preflight Fail", "Arming denied") and not reason.startswith("Resolve"):
             self._reasons[reason.strip()] = now
 
-    def _on_parameter(self, message: Any) -> None:
-        name, value = message.param_id, message.param_value
-        if name not in self._names:
-            return
-        if message.param_type != dialect.MAV_PARAM_TYPE_REAL32:
-            # PX4 puts an integer's bytes in the float, where -1 is a NaN.
-            frame = bytes(message.get_msgbuf())
-            value = struct.unpack_from("<i", frame, 10 if frame[0] == 0xFD else 6)[0]
-        self._judged &= self._values.get(name) == value
-        self._values[name], self._types[name] = value, message.param_type
-        if self._is_right(name):
-            del self._pending[name]
-
-    def _is_right(self, name: str) -> bool:
-        value = self._values[name]
-        return name not in self._settings or math.isclose(value, self._settings[name], rel_tol=1e-6)
-
     def _exchange_parameters(self, armed: bool, now: float) -> None:
-        due = (+self._pending).most_common(_REQUESTS)
-        for name, _ in due:
-            self._pending[name] -= 1
-            self._port.send(self._system, self._request(name))
-        if due:
+        # Once more on arming: a parameter may have been changed just before it.
+        if (armed and not self._was_armed) or (not armed and now >= self._next_refresh):
+            self._parameters.refresh()
+        self._was_armed = armed
+        requests = self._parameters.next_round(self._system)
+        for request in requests:
+            self._port.send(self._system, request)
+        if requests:
             self._next_refresh = now + _REFRESH
-        elif not self._values:  # PX4 is still starting: silence says nothing of any parameter
-            self._next_refresh = now
-        elif not self._judged:
+        elif self._parameters.changed:
             self._judge()
-        if now >= self._next_refresh and not armed:
-            self._pending = Counter(dict.fromkeys(self._names, _TRIES))
-
-    def _request(self, name: str) -> Any:
-        target = (self._system, _AUTOPILOT, name.encode())
-        if name not in self._values or self._is_right(name):
-            return dialect.MAVLink_param_request_read_message(*target, -1)
-        value, kind = self._settings[name], self._types[name]
-        if kind != dialect.MAV_PARAM_TYPE_REAL32:
-            value = struct.unpack("<f", struct.pack("<i", int(value)))[0]
-        return dialect.MAVLink_param_set_message(*target, value, kind)
 
     def _change_instance(self, instance: int) -> None:
         self._wanted -= {self._field_id}
         self._instance, self._field_id, self._calibration = instance, _SCALED_IMU[instance], None
         self._wanted.add(self._field_id)
-        unread = [name for name in compass.parameter_names(instance) if name not in self._names]
-        self._names += unread
-        self._pending.update(dict.fromkeys(unread, _TRIES))
+        self._parameters.add(compass.parameter_names(instance))
         self._findings = [Event(Level.INFO, "reading PX4's parameters")]
 
     def _judge(self) -> None:
-        if (
-            self._calibrates
-            and self._chosen < 0
-            and compass.preferred(self._values) != self._instance
-        ):
-            self._change_instance(compass.preferred(self._values))
+        values = self._parameters.values
+        if self._calibrates and self._chosen < 0 and compass.preferred(values) != self._instance:
+            self._change_instance(compass.preferred(values))
             return
         if self._simulated:
             self._findings = [
                 Event(Level.ERROR, f"PX4 does not take {name} = {value:g}")
-                for name, value in self._settings.items()
-                if name not in self._values or not self._is_right(name)
+                for name, value in self._parameters.refused().items()
             ]
         else:
-            self._findings = audit.findings(self._values)
+            self._findings = audit.findings(values, self._config)
         if self._calibrates:
-            doubts = compass.warnings(self._values, self._instance)
+            doubts = compass.warnings(values, self._instance)
             self._findings += [Event(Level.WARNING, text) for text in doubts]
             try:
-                self._calibration = compass.Calibration.stored(self._values, self._instance)
+                self._calibration = compass.Calibration.stored(values, self._instance)
             except compass.CalibrationError as error:
                 self._calibration = None
                 text = f"magnetometer {self._instance} is of no use: {error}"
                 self._findings.append(Event(Level.ERROR, text))
-        self._judged = True
+        self._parameters.changed = False

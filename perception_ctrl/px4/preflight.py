@@ -1,4 +1,4 @@
-"""Whether PX4 would arm in offboard mode, and why not."""
+"""Whether PX4 would arm in offboard mode and could hold after it, and why not."""
 
 from __future__ import annotations
 
@@ -44,6 +44,12 @@ def would_refuse(vehicle: VehicleState) -> bool:
         if getattr(flags, missing, False):
             unarmable |= getattr(flags, modes, 0)
     return not unarmable >> status.nav_state & 1
+
+
+def could_hold(flags: Any) -> bool:
+    """Hold needs all three (mode_requirements.cpp)."""
+    lacks = ("local_position_invalid", "global_position_invalid", "local_altitude_invalid")
+    return not any(getattr(flags, name, False) for name in lacks)
 
 
 def reasons(vehicle: VehicleState, texts: list[str]) -> str:

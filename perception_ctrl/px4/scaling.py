@@ -24,7 +24,7 @@ class Scaling:
         self._idle, self._span = vehicle.min_thrust, vehicle.max_thrust - vehicle.min_thrust
         self._curve = px4.thrust_curve
         self._lever, self._yaw_lever = vehicle.arm_length * math.sqrt(0.5), vehicle.yaw_moment
-        hover = self._signal(vehicle.mass * GRAVITY)
+        self.hover = hover = self._signal(vehicle.mass * GRAVITY)  # the size of that setpoint
         slope = self._span * (1.0 - self._curve + 2.0 * self._curve * hover)
         levers = (self._lever, self._lever, self._yaw_lever)
         # N m for a unit setpoint at hover, and the setpoint for a unit of each motor's signal.
@@ -34,6 +34,10 @@ class Scaling:
         ]
         self._gains = [lever * slope / scale for lever, scale in zip(levers, scales, strict=True)]
         self._roll_per_yaw = px4.yaw_to_roll / scales[0]
+
+    def thrust(self, signal: float) -> float:
+        """Return the force of four rotors at a setpoint of this size."""
+        return self._idle + self._span * signal * (1.0 - self._curve + self._curve * signal)
 
     def _signal(self, thrust: float) -> float:
         """Return the u at which four rotors give `thrust`."""

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-OFFBOARD = 14  # nav_state
+HOLD, OFFBOARD = 4, 14  # nav_state
+_TOGETHER = 5000  # µs between the stamps of messages that PX4 publishes in one go
 _ARMED = 2  # arming_state
 _MODES = {
     0: "Manual",
     1: "Altitude",
     2: "Position",
     3: "Mission",
-    4: "Hold",
+    HOLD: "Hold",
     5: "Return",
     10: "Acro",
     12: "Descend",
@@ -33,6 +34,9 @@ class VehicleState:
         self.armed = False
         self.offboard = False
         self.landed: bool | None = None  # 1.15 does not say
+        self.motors_cut = False  # kept up to date by the owner, from MAVLink
+        self.mode_choices = 0  # counts each time that a mode other than offboard was chosen
+        self._control_mode: Any = None
         self.status: Any = None  # the newest VehicleStatus
         self.flags: Any = None  # the newest FailsafeFlags
         self.system_ids: set[int] = set()  # more than one, if vehicles share a namespace
@@ -50,12 +54,26 @@ class VehicleState:
         failsafe = " (failsafe)" if self.status.failsafe else ""
         return _MODES.get(number, f"mode {number}") + failsafe
 
+    @property
+    def reported_at(self) -> float:
+        """PX4's time of the newest report of its mode."""
+        return 1e-6 * max(getattr(m, "timestamp", 0) for m in (self.status, self._control_mode))
+
+    @property
+    def status_is_current(self) -> bool:
+        """PX4 publishes both on any change, and DDS may hold vehicle_status back."""
+        newest = self._control_mode
+        return newest is None or self.status.timestamp >= newest.timestamp - _TOGETHER
+
     def on_control_mode(self, message: Any) -> None:
+        self._control_mode = message
         self.armed, self.offboard = message.flag_armed, message.flag_control_offboard_enabled
 
     def on_status(self, message: Any) -> None:
         before, self.status = self.status, message
         self.system_ids.add(message.system_id)
+        if before and _chose_another_mode(before, message):
+            self.mode_choices += 1
         if before and before.nav_state == OFFBOARD != message.nav_state:
             self.offboard = False
         if before and before.arming_state == _ARMED != message.arming_state:
@@ -66,3 +84,14 @@ class VehicleState:
 
     def on_flags(self, message: Any) -> None:
         self.flags = message
+
+
+def _chose_another_mode(before: Any, after: Any) -> bool:
+    """The stamp shows a change and back; the intention, a choice of a failsafe's own mode."""
+
+    def changed(field: str) -> bool:
+        return getattr(before, field, None) != getattr(after, field, None)
+
+    if changed("nav_state_user_intention") and after.nav_state_user_intention != OFFBOARD:
+        return True
+    return (changed("nav_state") or changed("nav_state_timestamp")) and after.nav_state != OFFBOARD
