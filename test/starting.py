@@ -143,5 +143,17 @@ class Listener(contextlib.AbstractContextManager):
         self._context.shutdown()
 
 
+def assert_no_alarm(run, out):
+    assert [line for line in run.output.splitlines() if "[WARN" in line or "[ERROR" in line] == []
+    assert [summary(out)[key] for key in ("warnings", "errors", "cause")] == [[], [], None]
+
+
+def assert_ends_with(run, *words):
+    """The last line gives the cause, and nothing suggests that the launcher broke."""
+    assert "process has died" not in run.output and "Caught exception" not in run.output
+    last = run.output.splitlines()[-1]
+    assert last.startswith("perception-ctrl: ") and all(word in last for word in words), last
+
+
 def summary(out):
     return json.loads((out / "summary.json").read_text())

@@ -1,5 +1,6 @@
 """What a request turns into, and what is refused before anything starts."""
 
+import json
 import math
 import signal
 import socket
@@ -219,6 +220,31 @@ def test_a_recorder_that_hangs_at_its_end_is_judged_by_its_summary(completed, ve
     (flight.out / "summary.json").write_text(text)
     oversight.ended(processes(flight)["recorder"], -signal.SIGALRM)
     assert oversight.verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("asked", "reason", "words"),
+    [
+        (Request("plant"), "no wrench followed the IMU", " because this computer was too slow"),
+        (
+            Request("none"),
+            "the IMU was silent",
+            " because the link stalled or this computer was too slow",
+        ),
+        (Request("plant"), "the vehicle is tilted", ""),
+        (Request("plant", assignments=("plant.faults=gps_outage@20+3",)), "the IMU was silent", ""),
+    ],
+)
+def test_lateness_is_laid_to_the_computer_unless_a_process_died(capsys, asked, reason, words):
+    flight = prepare(asked)
+    oversight = Oversight(flight)
+    (flight.out / "summary.json").write_text(json.dumps({"cause": f"Handed over: {reason}."}))
+    oversight.tell_cause()
+    assert capsys.readouterr().err == f"perception-ctrl: Handed over{words}: {reason}.\n"
+    oversight.ended(processes(flight)["lookout"], 0)
+    oversight.ended(processes(flight)["attitude_loop"], 1)
+    oversight.tell_cause()
+    assert capsys.readouterr().err.endswith("attitude_loop ended with exit code 1 in flight.\n")
 
 
 def test_gazebos_pose_is_base_link_of_the_right_model():

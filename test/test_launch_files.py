@@ -4,7 +4,17 @@ import os
 import signal
 
 import pytest
-from starting import ROOT, Listener, Started, needs_launch, ros2_launch, summary, wait_for
+from starting import (
+    ROOT,
+    Listener,
+    Started,
+    assert_ends_with,
+    assert_no_alarm,
+    needs_launch,
+    ros2_launch,
+    summary,
+    wait_for,
+)
 
 pytestmark = needs_launch
 QUICK = {"simulator": "plant", "set": "plant.speed=5", "record": "false", "out": "out"}
@@ -16,6 +26,14 @@ def test_the_plant_flies_its_mission(tmp_path):
         assert run.finish() == 0
     assert summary(tmp_path / "out")["final_phase"] == "landed"
     assert "m RMS" in run.output
+    assert_no_alarm(run, tmp_path / "out")
+
+
+def test_a_hand_over_fails_the_launch_with_its_cause(tmp_path):
+    tight = QUICK | {"set": "plant.speed=5 plant.faults=freeze_position_loop@20"}
+    with Started(ros2_launch("sitl.launch.py", **tight), tmp_path, 38) as run:
+        assert run.finish() == 1
+    assert_ends_with(run, "The flight was handed over: ")
 
 
 def test_one_file_includes_two_vehicles_and_the_first_landing_ends_only_its_own(tmp_path):
@@ -60,7 +78,7 @@ def test_a_death_before_take_off_fails_the_launch(tmp_path):
     with Started(ros2_launch("sitl.launch.py", mission="none", **QUICK), tmp_path, 35) as run:
         run.node("attitude_loop").kill()
         assert run.finish() == 1
-    assert "attitude_loop died of signal 9" in run.output
+    assert_ends_with(run, "attitude_loop died of signal 9", "before take-off")
 
 
 @pytest.mark.parametrize(

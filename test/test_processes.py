@@ -7,7 +7,7 @@ import uuid
 from pathlib import Path
 
 import pytest
-from starting import FLY, Listener, Started, summary, wait_for
+from starting import FLY, Listener, Started, assert_ends_with, assert_no_alarm, summary, wait_for
 
 QUICK = (*FLY, "--simulator", "plant", "--set", "plant.speed=5", "--no-record", "--out", "out")
 NODES = ("bias_observer", "attitude_loop", "position_loop", "supervisor", "plant")
@@ -27,6 +27,7 @@ def test_a_namespaced_vehicle_flies_its_mission_lands_and_exits_0(tmp_path):
     assert (figures["final_phase"], figures["position_source"]) == ("landed", "truth")
     assert figures["position_rms_m"] < 0.5
     assert f"{figures['position_rms_m']:.3f} m RMS" in run.output
+    assert_no_alarm(run, tmp_path / "out")
 
 
 def test_the_control_nodes_fly_in_one_process(tmp_path):
@@ -73,7 +74,19 @@ def test_after_a_death_in_flight_the_rest_go_on_until_the_vehicle_is_down(tmp_pa
             listener.wait_for(lambda: listener.phases[-1] != "flying", "a failsafe")
         assert run.finish() == 1
     assert "position_loop died of signal 9 (Killed); the rest go on" in run.output
+    assert_ends_with(run, "position_loop died of signal 9", "in flight")
     assert summary(tmp_path / "out")["final_phase"] in ("landed", "handed_over")
+
+
+def test_a_node_that_loses_the_computer_for_too_long_is_laid_to_the_computer(tmp_path):
+    with Started((*QUICK, "--mission", "hover:time=300"), tmp_path, 19) as run:
+        wait_for(lambda: "flying the mission" in run.output, "the mission")
+        node = run.node("attitude_loop")
+        node.suspend()
+        wait_for(lambda: "handed over" in run.output, "the hand-over")
+        node.resume()
+        assert run.finish() == 1
+    assert_ends_with(run, "handed over because this computer was too slow")
 
 
 def sockets(process):

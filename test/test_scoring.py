@@ -7,7 +7,7 @@ from made_up_flight import circle, perception
 
 from perception_ctrl.messages import Autopilot, Event, Guidance, Level, Mode, Phase
 from perception_ctrl.planning.reference import Reference
-from perception_ctrl.records.flight_end import FlightEnd
+from perception_ctrl.records.flight_end import Cause, FlightEnd
 from perception_ctrl.records.scoring import Score
 from perception_ctrl.vectors import ZERO, add
 
@@ -147,3 +147,56 @@ def test_a_flight_ends_once_the_vehicle_is_down(phase, completed, autopilot, hea
             ended = (answer, now)
             break
     assert ended == (code, when)
+
+
+@pytest.mark.parametrize(("sink", "when"), [(0.0, 5), (0.3, 41)])
+def test_a_held_vehicle_ends_the_run_and_a_landing_one_is_waited_for(sink, when):
+    end = FlightEnd()
+    end.autopilot = UP
+    for now in range(-20, 60):
+        end.on_guidance(now)
+        end.on_position(now, (0.0, 0.0, 20.0 - sink * max(now, 0)))
+        if end.exit_code(now, Phase.FLYING if now < 0 else Phase.HANDED_OVER, False):
+            break
+    assert now == when
+
+
+@pytest.mark.parametrize(
+    ("events", "phase", "progress", "sentence"),
+    [
+        (["taking off", "mission flown; landing"], Phase.LANDED, 1.0, None),
+        (["!holding: a gust", "landed", "taking off"], Phase.LANDED, 0.0, None),
+        (
+            ["!GPS is poor"],
+            Phase.LANDED,
+            1.0,
+            "The mission was flown, but with a warning: GPS is poor.",
+        ),
+        (
+            ["!GPS is poor", "!holding: a gust", "!landing: no charge", "!landing: later"],
+            Phase.LANDED,
+            0.5,
+            "The vehicle landed early: no charge.",
+        ),
+        (
+            ["!not in control: as asked", "!handed over: tilt"],
+            Phase.HANDED_OVER,
+            1.0,
+            "The flight was handed over: tilt.",
+        ),
+        (["!returning home: low"], Phase.LANDED, 0.5, "The vehicle turned for home early: low."),
+        (
+            ["landing, as asked"],
+            Phase.LANDED,
+            0.5,
+            "The vehicle landed on request, 50% through its mission.",
+        ),
+        (["waiting for a fix"], Phase.WAITING, 0.0, "Nothing was flown: it was waiting for a fix."),
+        ([], Phase.FLYING, 0.2, "The run ended in the phase 'flying'."),
+    ],
+)
+def test_a_flight_that_is_not_good_has_one_cause(events, phase, progress, sentence):
+    cause = Cause()
+    for text in events:
+        cause.on_event(Event(Level.ERROR if text[0] == "!" else Level.INFO, text.lstrip("!")))
+    assert cause.sentence(phase, progress) == sentence

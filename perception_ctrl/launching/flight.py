@@ -34,6 +34,7 @@ class Flight:
     out: Path
     notes: tuple[str, ...]  # for the user, before the start
     ends_when_done: bool
+    injects_faults: bool = False
 
 
 def prepare(request: Request) -> Flight:
@@ -54,7 +55,8 @@ def prepare(request: Request) -> Flight:
     processes = _processes(request, out, parameters, ends_when_done)
     where = "a real vehicle" if request.hardware else f"simulator {request.simulator}"
     notes.append(f"{where}, vehicle {request.vehicle}, mission {request.mission}; results in {out}")
-    return Flight(request, tuple(processes), out, tuple(notes), ends_when_done)
+    injects_faults = request.simulator == "plant" and bool(config.plant.faults)
+    return Flight(request, tuple(processes), out, tuple(notes), ends_when_done, injects_faults)
 
 
 def _write_parameters(config: Config, out: Path) -> Path:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import signal
 import sys
 from pathlib import Path
@@ -14,6 +15,12 @@ from perception_ctrl.launching.settings import OWN_SIMULATORS
 # After a death in flight the recorder ends the run. This is for a simulated flight that goes on.
 FAILSAFE_TIME = 120.0  # s
 _LOG_TAIL = 2000  # bytes
+# Causes that, with every process alive, mean that one of them or the link was late.
+_LATE_NODE = re.compile(
+    r"no wrench followed|wrenches (keep arriving|stopped)|stream of wrenches|guidance fell silent"
+    r"|(attitude_loop|position_loop|bias_observer) (has been silent|stopped|is descending)"
+)
+_LATE_LINK = re.compile(r"(IMU|link to the autopilot) (was|has been|went) silent")
 
 
 def say(text: str) -> None:
@@ -31,13 +38,13 @@ class Oversight:
         self._earlier = self._summaries()
         self._simulated = flight.request.simulator in OWN_SIMULATORS
         self._airborne = flight.request.hardware  # a real vehicle may be, at any time
-        self._damaged = False
+        self._death = ""  # the first, in words
         self.verdict: int | None = None
 
     @property
     def awaits_failsafe(self) -> bool:
         """Whether to call `give_up` in FAILSAFE_TIME."""
-        return self._damaged and self._simulated and self._flight.ends_when_done
+        return bool(self._death) and self._simulated and self._flight.ends_when_done
 
     def ended(self, process: Process, code: int) -> None:
         if self.verdict is not None:
@@ -47,7 +54,7 @@ class Oversight:
         elif process.role is Role.WINDOW:
             say(f"{process.name} has closed (see {process.log}); the flight goes on")
         elif process.role is Role.RECORDER and self._flight.ends_when_done and self._is_over(code):
-            self.verdict = 1 if self._damaged else self._recorded(code)
+            self.verdict = 1 if self._death else self._recorded(code)
         else:
             self._died(process, code)
 
@@ -62,8 +69,8 @@ class Oversight:
         return int(not (figures["completed"] and figures["final_phase"] == "landed"))
 
     def _died(self, process: Process, code: int) -> None:
-        self._damaged = True
         how = f"{process.name} {_how(process, code)}"
+        self._death = self._death or f"{how} {'in flight' if self._airborne else 'before take-off'}"
         unwatched = process.role is Role.RECORDER and self.awaits_failsafe
         if not self._airborne:
             say(f"{how} before take-off, which ends the run{_last_words(process.log)}")
@@ -88,12 +95,39 @@ class Oversight:
         return max(new, key=lambda path: path.stat().st_mtime, default=None)
 
     def present(self) -> None:
-        """Print the results and write the plot and report. Call it when every process has ended."""
+        """Print the results, write the plot and report, and end with what went wrong, if anything.
+
+        Call it when every process has ended.
+        """
         summary = self.summary()
         if summary and self._airborne:
             from perception_ctrl.report.results import present  # loads matplotlib
 
-            present(summary)
+            present(summary, tell_cause=False)
+        self.tell_cause()
+
+    def tell_cause(self) -> None:
+        if cause := self._cause():
+            say(cause)
+
+    def _cause(self) -> str:
+        if self._death:
+            return f"The run failed because {self._death}."
+        if (summary := self.summary()) is None:
+            return ""
+        try:
+            cause: str = json.loads(summary.read_bytes()).get("cause") or ""
+        except (OSError, ValueError):  # `present` says why
+            return ""
+        ending, _, reason = cause.partition(": ")
+        ending = ending.removesuffix(", after a warning")
+        if self._flight.injects_faults:
+            return cause
+        if _LATE_NODE.search(reason) or (self._simulated and _LATE_LINK.search(reason)):
+            return f"{ending} because this computer was too slow: {reason}"
+        if _LATE_LINK.search(reason):
+            return f"{ending} because the link stalled or this computer was too slow: {reason}"
+        return cause
 
 
 def _how(process: Process, code: int) -> str:

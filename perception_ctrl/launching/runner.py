@@ -38,6 +38,7 @@ def run_flight(flight: Flight) -> int:
         end_groups([child for _, child in children], GRACE)
     if stop:
         say(f"stopped; results are in {flight.out}")
+        oversight.tell_cause()
         return 128 + stop[0]
     signal.signal(signal.SIGINT, signal.default_int_handler)
     for number in (signal.SIGTERM, signal.SIGHUP):

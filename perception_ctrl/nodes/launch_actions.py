@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import logging
 import sys
 from collections.abc import Mapping
 from typing import Any
@@ -13,11 +14,14 @@ from launch.actions import (
     ExecuteProcess,
     LogInfo,
     OpaqueFunction,
+    RegisterEventHandler,
     TimerAction,
 )
+from launch.event_handlers import OnProcessStart
 from launch.events import matches_action
 from launch.events.process import ShutdownProcess
 from launch.launch_description import LaunchDescription
+from launch.logging import get_logger
 
 from perception_ctrl.errors import InputError, suggestion
 from perception_ctrl.launching.arguments import FLIGHT_ARGUMENTS, SITL_ARGUMENTS, request_from
@@ -29,6 +33,7 @@ from perception_ctrl.launching.runner import GRACE
 
 # SIGINT may go to the launcher alone, and a node ignores it until it has started.
 _SIGTERM_DELAY = 2.5  # s
+_FAILED = "the mission was not flown to its landing"
 _HARDWARE_HELP = {
     "vehicle": "this vehicle's parameter file; required",
     "mission": "the mission that the start_mission service flies",
@@ -74,7 +79,10 @@ class _Run:
     def __init__(self, flight: Flight) -> None:
         self._oversight = Oversight(flight)
         self._running = {process.name: self._action(process) for process in flight.processes}
-        self.actions = list(self._running.values())
+        self.actions = [
+            RegisterEventHandler(OnProcessStart(target_action=action, on_start=_leave_deaths_to_us))
+            for action in self._running.values()
+        ] + list(self._running.values())
         self._ending = False
         self._timer: Any = None
 
@@ -92,6 +100,8 @@ class _Run:
     def _ended(self, process: Process, event: Any, context: Any) -> list[Any]:
         del self._running[process.name]
         if context.is_shutdown:
+            if not self._running:
+                self._oversight.tell_cause()
             return []
         self._oversight.ended(process, event.returncode)
         if not self._running:
@@ -120,5 +130,27 @@ class _Run:
             self._timer.cancel()
         self._oversight.present()
         if self._oversight.verdict != 0:
-            # An exception is the only way to make `ros2 launch` exit with an error.
-            raise RuntimeError("the mission was not flown to its landing")
+            _fail_the_launch(context)
+
+
+def _leave_deaths_to_us(event: Any, context: Any) -> None:
+    """`Oversight` names each death. To launch, the recorder's verdict on a flight is one too."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        text = record.getMessage()
+        return not text.startswith("process has died") and "escalating to 'SIGTERM'" not in text
+
+    get_logger(event.process_name).addFilter(is_news)
+
+
+def _fail_the_launch(context: Any) -> None:
+    """Make `ros2 launch` exit with 1, as it does once its loop's exception handler was called.
+
+    Raising would also end any other vehicle's flight, and print "Caught exception".
+    """
+
+    def is_other(record: logging.LogRecord) -> bool:
+        return record.getMessage() != _FAILED
+
+    logging.getLogger("asyncio").addFilter(is_other)
+    context.asyncio_loop.call_exception_handler({"message": _FAILED})

@@ -25,6 +25,7 @@ from perception_ctrl.records import topics
 from perception_ctrl.records.flight_end import FlightEnd
 from perception_ctrl.records.flight_files import FlightFiles
 from perception_ctrl.records.scoring import Score
+from perception_ctrl.vectors import Vec
 
 # Deep enough to ride out a slow disk; best effort, so that no publisher ever waits for us.
 _DEEP = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -48,7 +49,8 @@ class Recorder(BaseNode):
         self._score, self._end = Score(), FlightEnd()
         self._exit_when_done = exit_when_done
         self._next_flush = self._next_status = 0.0
-        self._told_slowness = False
+        self._told_slowness = self._has_truth = False
+        self._height: float | None = None
         self._arrival = 0.0  # of the message being handled, in wall-clock seconds
         self._spans: dict[str, list[float]] = {}  # sensor and wall time at the start and the end
         self._files = FlightFiles(output_directory(out, "flight"), self.complain)
@@ -117,11 +119,20 @@ class Recorder(BaseNode):
                 self._spans.setdefault(name, times + times)[2:] = times
 
     def _on_perception(self, data: bytes) -> None:
-        self._score.on_perception(wire.PERCEPTION.decode(data))
+        perception = wire.PERCEPTION.decode(data)
+        self._score.on_perception(perception)
+        if not self._has_truth:
+            self._on_position(perception.stamp, perception.position)
 
     def _on_truth(self, data: bytes) -> None:
         stamp, (x, y, z, *orientation) = wire.MAP_POSE.decode(data)
         self._score.on_truth(stamp, (x, y, z), topics.tilt_of(*orientation))
+        self._has_truth = True
+        self._on_position(stamp, (x, y, z))
+
+    def _on_position(self, stamp: float, position: Vec) -> None:
+        self._end.on_position(stamp, position)
+        self._height = position[2]
 
     def _on_event(self, data: bytes) -> None:
         stamp, _, event = topics.decode_event(data)
@@ -135,7 +146,12 @@ class Recorder(BaseNode):
 
     def _show_status(self, now: float) -> None:
         score = self._score
-        if now < self._next_status or not Phase.TAKEOFF <= (score.phase or 0) <= Phase.LANDING:
+        if now < self._next_status:
+            return
+        if score.phase == Phase.HANDED_OVER or self._end.guidance_lost(now):
+            self._show_hand_over(now)
+            return
+        if not Phase.TAKEOFF <= (score.phase or 0) <= Phase.LANDING:
             return
         self._next_status = now + _STATUS_PERIOD
         parts = [Phase(score.phase or 0).text]
@@ -144,6 +160,12 @@ class Recorder(BaseNode):
         if score.present_error is not None:
             parts.append(f"error {score.present_error:.2f} m")
         self.get_logger().info(", ".join(parts))
+
+    def _show_hand_over(self, now: float) -> None:
+        if self._end.autopilot and self._end.autopilot.airborne:
+            self._next_status = now + _STATUS_PERIOD
+            height = "" if self._height is None else f", last seen {self._height:.1f} m up"
+            self.get_logger().info(f"we are not flying the vehicle{height}")
 
     def _show_slowness(self) -> None:
         start, wall_start, end, wall_end = self._spans.get("flying", [0.0] * 4)

@@ -8,6 +8,7 @@ from collections import deque
 from typing import Any
 
 from perception_ctrl.messages import Event, Guidance, Level, Perception, Phase
+from perception_ctrl.records.flight_end import Cause
 from perception_ctrl.vectors import Vec, toward
 
 CLOCK_STEP = 0.2  # s: a stamp further back than this is a step of the clock, not a late sample
@@ -130,6 +131,7 @@ class Score:
         self._least_up: float | None = None
         self._touchdown: float | None = None
         self._texts: dict[Level, list[str]] = {Level.WARNING: [], Level.ERROR: []}
+        self._cause = Cause()
 
     def on_guidance(self, guidance: Guidance) -> None:
         last, self._last = self._last or guidance, guidance
@@ -162,6 +164,7 @@ class Score:
                 self._true_tilt = tilt
 
     def on_event(self, stamp: float, event: Event) -> None:
+        self._cause.on_event(event)
         texts = self._texts.get(event.level)
         if texts is not None and len(texts) < _MOST_EVENTS:
             texts.append(event.text)
@@ -223,6 +226,7 @@ class Score:
             "final_phase": None if self.phase is None else self.phase.text,
             "progress": min(self.progress, 1.0),
             "completed": self.completed,
+            "cause": self._cause.sentence(self.phase, self.progress),
             "warnings": list(self._texts[Level.WARNING]),
             "errors": list(self._texts[Level.ERROR]),
         }

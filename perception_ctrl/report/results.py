@@ -14,14 +14,16 @@ from perception_ctrl.records.flight_files import write_new
 _SLOW = 0.95  # of real time
 
 
-def present(summary_path: Path) -> None:
-    """Print a flight's figures, then draw and report it beside its summary.
+def present(summary_path: Path, tell_cause: bool = True) -> None:
+    """Print a flight's figures, draw and report it beside its summary, and say what went wrong.
 
     A failure is a message: it must not change how the flight itself is judged.
     """
+    cause = None
     try:
         summary = json.loads(summary_path.read_text(encoding="utf-8"))
         print("\n".join([*_lines(summary), f"Summary: {summary_path}"]), flush=True)
+        cause = _cause(summary)
         if summary["record"]:
             _illustrate(summary_path, summary)
     except InputError as error:
@@ -31,14 +33,18 @@ def present(summary_path: Path) -> None:
         print(f"perception-ctrl: no report: {place}: {error.strerror or error}", file=sys.stderr)
     except Exception as error:
         print(f"perception-ctrl: no report: {summary_path}: {error!r}", file=sys.stderr)
+    if cause and tell_cause:
+        print(cause, flush=True)
+
+
+def _cause(summary: dict[str, Any]) -> str | None:
+    if "cause" in summary or summary["completed"]:
+        return summary.get("cause")
+    return f"No mission was completed; the last phase was {summary['final_phase']}."  # an old file
 
 
 def _lines(summary: dict[str, Any]) -> list[str]:
     lines = []
-    if summary["final_phase"] is None:
-        lines.append("Nothing was flown: the supervisor was never heard.")
-    elif not summary["completed"]:
-        lines.append(f"No mission was completed; the last phase was {summary['final_phase']}.")
     if summary["position_rms_m"] is not None:
         source = "true" if summary["position_source"] == "truth" else "estimated"
         lines.append(
