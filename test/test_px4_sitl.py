@@ -16,7 +16,17 @@ from itertools import pairwise
 import psutil
 import pytest
 from pyulog import ULog
-from starting import FLY, Listener, Started, needs_launch, ros2_launch, summary, wait_for
+from starting import (
+    FLY,
+    Listener,
+    Started,
+    assert_ends_with,
+    assert_no_alarm,
+    needs_launch,
+    ros2_launch,
+    summary,
+    wait_for,
+)
 
 from perception_ctrl.launching import px4_sitl
 from perception_ctrl.parameters.declaration import CONTROL_NODES
@@ -72,6 +82,35 @@ def test_flights_in_a_row_from_the_ground_to_disarmed(tmp_path, simulator):
         with launch(simulator, tmp_path, "lemniscate:lap=10,laps=2", out=f"flight {number}") as run:
             assert run.finish(400) == 0
         assert_flown_from_ground_to_disarmed(tmp_path / f"flight {number}")
+        assert_no_alarm(run, tmp_path / f"flight {number}")
+
+
+@needs_launch
+def test_a_px4_that_starts_slowly_raises_no_alarm(tmp_path, simulator):
+    with launch(simulator, tmp_path, "hover:time=2") as run:
+        (px4,) = wait_for(lambda: [p for p in run.processes() if p.name() == "px4"][:1], "PX4")
+        for _ in range(20):
+            px4.suspend()
+            time.sleep(0.9)
+            px4.resume()
+            time.sleep(0.1)
+        assert run.finish(400) == 0
+    assert_no_alarm(run, tmp_path / "out")
+
+
+@needs_launch
+def test_a_hand_over_ends_the_run_with_its_cause_once_px4_holds(tmp_path, simulator):
+    with launch(simulator, tmp_path, "hover:time=200") as run:
+        wait_for(lambda: "flying the mission" in run.output, "the mission")
+        node = run.node("attitude_loop")
+        node.suspend()  # for longer than the simulator waits
+        wait_for(lambda: "handed over" in run.output, "the hand-over")
+        node.resume()
+        assert run.finish(400) == 1
+    assert_ends_with(run, "because this computer was too slow")
+    held = 1e-6 * px4_status(tmp_path / "out")["timestamp"][-1] - end_of_offboard(tmp_path / "out")
+    print(f"the run ended {held:.1f} s after the hand-over")
+    assert held < 20
 
 
 def ros2(*words, folder):
