@@ -41,6 +41,7 @@ setup(
         "pyulog",
         "PyYAML",
         "scipy",
+        "shapely",
         "transforms3d",
         "zstandard",
     ],

@@ -59,6 +59,10 @@ class Health(enum.IntFlag):
     VELOCITY_SET_ASIDE = 65536
     IMU_CLIPPED = 131072
     IMU_CHANGED = 262144
+    GYRO_FAILED = 524288
+    ACCELEROMETER_FAILED = 1048576
+    SOURCE_STUCK = 2097152
+    FIXES_DRIFTING = 4194304
 
 
 class Reference(NamedTuple):
@@ -114,6 +118,16 @@ class Perception(NamedTuple):
     heading_age: float  # since the last usable heading vector
     origin: Vec  # latitude, longitude (degrees) and altitude of `map`; NaN without GPS
     further: tuple[Vec, ...] = ()  # each `directions/<name>`, by name; zero while it is silent
+
+
+class Residuals(NamedTuple):
+    """From `bias_observer`, on `state/residuals`: the raw measurements against the estimate."""
+
+    stamp: float
+    position: Vec = ZERO  # the fixes, and the middle one of the height sources, less the estimate
+    velocity: Vec = ZERO  # the last measured velocity less the estimate
+    unfelt: Vec = ZERO  # the velocity that fixes have lately added, and the IMU did not feel
+    blind_drift: float = 0.0  # m that the IMU alone may have led us off by
 
 
 class Guidance(NamedTuple):

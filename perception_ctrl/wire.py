@@ -12,7 +12,7 @@ import typing
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
-from perception_ctrl.messages import Actuation, Guidance, Perception, Setpoint, Wrench
+from perception_ctrl.messages import Actuation, Guidance, Perception, Residuals, Setpoint, Wrench
 from perception_ctrl.vectors import Mat, Vec
 
 T = TypeVar("T")
@@ -165,6 +165,7 @@ class Packed(Generic[T]):
 
 
 PERCEPTION = Packed(Perception, "state/perception")
+RESIDUALS = Packed(Residuals, "state/residuals")
 GUIDANCE = Packed(Guidance, "state/guidance")
 SETPOINT = Packed(Setpoint, "state/setpoint")
 ACTUATION = Packed(Actuation, "state/actuation")

@@ -1,15 +1,17 @@
-"""`perception-ctrl campaign`: many faulty flights on all cores; each crash as its replay."""
+"""`perception-ctrl campaign`: many faulty flights on all cores; each failure as its replay."""
 
 from __future__ import annotations
 
 import argparse
 import collections
 import functools
+import json
 import multiprocessing
 import os
 import shlex
 import signal
 import sys
+from pathlib import Path
 
 from perception_ctrl.errors import InputError
 from perception_ctrl.messages import Phase
@@ -20,8 +22,11 @@ from perception_ctrl.simulation import field
 from perception_ctrl.simulation.campaign import MISSIONS, Trial, draw_trial, fly_trial
 from perception_ctrl.simulation.flight import Flight
 from perception_ctrl.simulation.outcome import Outcome
+from perception_ctrl.simulation.referee import FLY_AWAY
 
 MAX_FLIGHTS = 1_000_000
+_FLEW_AWAY, _PAST_SAVING = "flew away", "handed over past saving"
+_FAILURES = ("crashed", _FLEW_AWAY, _PAST_SAVING)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--flights", type=int, default=1000, help="default: 1000")
     parser.add_argument("--seed", type=int, default=0, help="of the first flight; default: 0")
     parser.add_argument("--sensors", default="vehicle", metavar="vehicle|field", help=field.HELP)
+    parser.add_argument(
+        "--hand-overs", type=Path, metavar="FILE", help="write their true states, worst first"
+    )
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="default: all cores")
     parser.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter"
@@ -44,6 +52,8 @@ def _fly(config: Config, sensors: str, fixed: list[str], seed: int) -> tuple[Tri
 def _ending(outcome: Outcome) -> str:
     if outcome.crash:
         return "crashed"
+    if outcome.failure:
+        return _FLEW_AWAY if outcome.strayed > FLY_AWAY else _PAST_SAVING
     if outcome.completed:
         return "flew the whole mission"
     if outcome.phase == Phase.LANDED:
@@ -62,28 +72,67 @@ def run(arguments: argparse.Namespace) -> int:
     seeds = range(arguments.seed, arguments.seed + arguments.flights)
     for mission in MISSIONS:  # refuse now what every flight would refuse
         Flight(config.replaced({"mission.name": mission, "plant.seed": seeds[0]}))
-    endings = collections.Counter[str]()
-    hardest = fastest = 0.0
+    if arguments.hand_overs:
+        _create(arguments.hand_overs)
+    tally = _Tally()
     jobs = min(arguments.jobs, arguments.flights)
     with multiprocessing.Pool(jobs, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
-        for trial, outcome in pool.imap(
-            functools.partial(_fly, config, arguments.sensors, arguments.set), seeds
-        ):
-            endings[_ending(outcome)] += 1
-            hardest = max(hardest, outcome.contact.sink_speed)
-            fastest = max(fastest, outcome.contact.ground_speed)
-            if outcome.crash:
+        flown = pool.imap(functools.partial(_fly, config, arguments.sensors, arguments.set), seeds)
+        for seed, (trial, outcome) in zip(seeds, flown, strict=True):
+            tally.add(seed, trial, outcome)
+            if outcome.failure:
                 replay = ["perception-ctrl", "simulate", "--vehicle", arguments.vehicle]
                 replay += ["--mission", trial.mission]
                 replay += ["--sensors", "field"] * is_field
                 for setting in trial.settings:
                     replay += ["--set", setting]
-                print(f"# {outcome.crash}\n{shlex.join(replay)}", flush=True)
-            if endings.total() % 50 == 0:
-                print(f"{endings.total()} of {len(seeds)} flown", file=sys.stderr)
-    others = ", ".join(
-        f"{n} {ending}" for ending, n in endings.most_common() if ending != "crashed"
-    )
-    print(f"{len(seeds)} flights: {endings['crashed']} crashed, {others or 'none did not'}.")
-    print(f"Touchdowns were at most {hardest:.2f} m/s down and {fastest:.2f} m/s across.")
-    return 1 if endings["crashed"] else 0
+                print(f"# {outcome.failure}\n{shlex.join(replay)}", flush=True)
+            if tally.endings.total() % 50 == 0:
+                print(f"{tally.endings.total()} of {len(seeds)} flown", file=sys.stderr)
+    if arguments.hand_overs:
+        states = [state for _, state in sorted(tally.hand_overs, key=lambda each: -each[0])]
+        arguments.hand_overs.write_text(json.dumps(states, indent=1) + "\n")
+    print(tally.text())
+    return 1 if any(tally.endings[ending] for ending in _FAILURES) else 0
+
+
+def _create(path: Path) -> None:
+    try:
+        path.touch(exist_ok=False)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be created: {error.strerror}") from None
+
+
+class _Tally:
+    def __init__(self) -> None:
+        self.endings = collections.Counter[str]()
+        self.hand_overs: list[tuple[float, dict[str, object]]] = []  # each with its severity
+        self._clean = collections.Counter[str]()
+        self._hardest = self._fastest = self._furthest = 0.0
+
+    def add(self, seed: int, trial: Trial, outcome: Outcome) -> None:
+        self.endings[_ending(outcome)] += 1
+        self._clean[_ending(outcome)] += trial.clean
+        self._hardest = max(self._hardest, outcome.contact.sink_speed)
+        self._fastest = max(self._fastest, outcome.contact.ground_speed)
+        self._furthest = max(self._furthest, outcome.strayed)
+        if state := outcome.hand_over:
+            reason = next((text for text in outcome.complaints if "handed over" in text), "")
+            self.hand_overs.append(
+                (state.severity, {"seed": seed, **state._asdict(), "reason": reason})
+            )
+
+    def text(self) -> str:
+        others = [(e, n) for e, n in self.endings.most_common() if e not in _FAILURES]
+        endings = [(ending, self.endings[ending]) for ending in _FAILURES] + others
+        clean = [(ending, n) for ending, n in self._clean.most_common() if n]
+        return (
+            f"{self.endings.total()} flights: {_listed(endings)}.\n"
+            f"Of these, {self._clean.total()} had no fault: {_listed(clean) or 'none to tell of'}.\n"
+            f"Touchdowns were at most {self._hardest:.2f} m/s down and {self._fastest:.2f} m/s "
+            f"across. No vehicle strayed over {self._furthest:.1f} m while it was ours."
+        )
+
+
+def _listed(counts: list[tuple[str, int]]) -> str:
+    return ", ".join(f"{count} {ending}" for ending, count in counts)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from perception_ctrl.loops.slewing import GainSlew
-from perception_ctrl.messages import Actuation, Health, Mode, Perception
+from perception_ctrl.messages import Actuation, Health, Mode, Perception, Residuals
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.judging import AXIS_WEIGHT, QUICK_GAMMA
 from perception_ctrl.sensing.direction_source import SILENT_AFTER, Step
@@ -15,7 +15,9 @@ from perception_ctrl.sensing.geodesy import Geodetic
 from perception_ctrl.sensing.gyro_bias import GyroBias
 from perception_ctrl.sensing.heading import Heading
 from perception_ctrl.sensing.locating import Locator
+from perception_ctrl.sensing.screening import ImuScreen
 from perception_ctrl.sensing.stillness import Stillness
+from perception_ctrl.sensing.stuck import SlowWatch
 from perception_ctrl.sensing.vibration import ForceFilter
 from perception_ctrl.vectors import (
     E_X,
@@ -50,6 +52,8 @@ _THRUST_LIFE = 0.1  # s
 _CATCHING_UP = 8.0  # s for the directions to mend a loss of samples or a wrong heading
 _SHOWN_FOR = 2.0  # s for which a passing fault stays in `health`
 _TRUE_REST = 0.5  # s; a moving vehicle can look still for less
+_ALOFT = 0.3  # m
+_RESIDUAL_PERIOD = 0.1  # s
 _MAX_ACCELEROMETER_BIAS = 2.0  # m/s²
 
 
@@ -62,6 +66,9 @@ class PerceptionLoop:
         self._imu = ImuGate()
         self._locator = Locator(config, self._imu)
         self._stillness = Stillness()
+        self._screen = ImuScreen()
+        self._slow = SlowWatch(self._screen.watch)
+        self._residuals_at = -math.inf
         self._heading = Heading(config, self._imu)
         self._field = self._heading.field
         self._gravity: ApparentGravity | None = None
@@ -99,20 +106,24 @@ class PerceptionLoop:
         self._grounded = grounded
 
     def on_magnetometer(self, stamp: float, field: Vec) -> None:
-        self._note(not self._config.magnetometer.enabled or self._field.add(stamp, field))
+        if self._config.magnetometer.enabled and self._is_news("imu/mag", 1e5 * sum(field)):
+            self._note(self._field.add(stamp, field))
 
     def on_direction(self, name: str, stamp: float, direction: Vec) -> None:
         usable = 0.0 < norm(direction) < math.inf
-        self._note(usable and self._heading.further[name].add(stamp, unit(direction, E_X)))
+        if self._is_news(name, sum(direction)):
+            self._note(usable and self._heading.further[name].add(stamp, unit(direction, E_X)))
 
     def on_fix(
         self, stamp: float, place: Geodetic, accuracy: tuple[float, float] | None = None
     ) -> None:
         """`accuracy` is the 1σ that the receiver states, across and up, in metres."""
-        self._note(self._locator.add_fix(stamp, place, accuracy))
+        if self._config.vision.enabled or self._is_news("gps/fix", sum(place), may_rest=True):
+            self._note(self._locator.add_fix(stamp, place, accuracy))
 
     def on_pressure(self, stamp: float, pascal: float) -> None:
-        self._note(self._locator.add_pressure(stamp, pascal))
+        if not self._config.barometer.enabled or self._is_news("baro/pressure", pascal):
+            self._note(self._locator.add_pressure(stamp, pascal))
 
     def on_actuation(self, actuation: Actuation) -> None:
         """The thrust that we command is a witness to the accelerometer."""
@@ -130,16 +141,27 @@ class PerceptionLoop:
             self._rested, self._learning_since = self._period, self._imu.time
 
     def on_velocity(self, stamp: float, velocity: Vec) -> None:
-        self._note(self._locator.add_velocity(stamp, velocity))
+        if self._config.vision.enabled or self._is_news("gps/vel", sum(velocity), may_rest=True):
+            self._note(self._locator.add_velocity(stamp, velocity))
 
     def on_vision(self, stamp: float, position: Vec) -> None:
-        self._note(self._locator.add_pose(stamp, position))
+        if self._is_news("vision/pose", sum(position), may_rest=True):
+            self._note(self._locator.add_pose(stamp, position))
+
+    def residuals(self) -> Residuals | None:
+        """Return a message when one is due. Call it after each Perception."""
+        if self._imu.time - self._residuals_at < _RESIDUAL_PERIOD - 0.5 * self._period:
+            return None
+        self._residuals_at = self._imu.time
+        return self._locator.residuals(self._imu.stamp, self._shaking.level_noise)
 
     def on_imu(self, stamp: float, gyro: Vec, force: Vec) -> Perception | None:
         """Return a message when one is due."""
         admitted = self._imu.admit(stamp, gyro, force)
         if admitted is None:
             return None
+        if admitted[1] is gyro:  # not a stand-in for a bad sample
+            self._screen.watch.add(self._imu.time, gyro, force)
         dt, gyro, force = admitted
         force = (force[0], force[1], force[2] - self._accelerometer_bias)
         rate = sub(gyro, self._bias.value)
@@ -155,6 +177,11 @@ class PerceptionLoop:
         self._elapsed = 0.0
         self._angle = self._impulse = self._body_impulse = ZERO
         return message
+
+    def _is_news(self, topic: str, value: float, may_rest: bool = False) -> bool:
+        return not math.isfinite(value) or self._slow.is_news(
+            topic, self._imu.time, value, may_rest
+        )
 
     def _note(self, usable: bool) -> None:
         if not usable:
@@ -189,6 +216,9 @@ class PerceptionLoop:
         self._directions = self._axes(self._gravity, force, gamma)
         self._heading.motion.reaim(carried, self._directions)
         self._observe(dt, gyro, boost, resting)
+        self._slow.aloft = aloft = not self._grounded and self._locator.clearance > _ALOFT
+        disturbed, surprise = self._field.disturbed(time), navigator.testimony.velocity
+        imu_health = self._screen.judge(time, dt, rate, disturbed, surprise, aloft)
         return Perception(
             self._imu.stamp,
             time,
@@ -199,7 +229,7 @@ class PerceptionLoop:
             self._bias.value,
             self._accelerometer_bias,
             self._directions,
-            self._health(still),
+            self._health(still and not self._stillness.creeping) | imu_health,
             min(time - navigator.fixed_at, 1e6),
             min(self._heading.age, 1e6),
             self._locator.origin,
@@ -227,7 +257,8 @@ class PerceptionLoop:
         time, (reported_at, thrust) = self._imu.time, self._thrust
         mean = scale(1.0 / dt, self._body_impulse)
         known = thrust if time - reported_at < _THRUST_LIFE else None
-        smooth = self._shaking.update(dt, mean, time - self._clipped_at < 1.5 * dt, known)
+        clipped = time - self._clipped_at < 1.5 * dt or self._screen.watch.force_on_rail > 0.0
+        smooth = self._shaking.update(dt, mean, clipped, known)
         self._locator.acceleration_noise = self._shaking.vertical_noise
         # Touchdown is told by the lift that our thrust does not explain, so that stays as measured.
         return (smooth[0], smooth[1], mean[2]), sub(mean, smooth)
@@ -351,5 +382,7 @@ class PerceptionLoop:
             (Health.VELOCITY_SET_ASIDE, navigator.velocity_set_aside),
             (Health.IMU_CLIPPED, self._shaking.clipped > _OFTEN_CLIPPED),
             (Health.IMU_CHANGED, time - self._changed_at < _SHOWN_FOR),
+            (Health.SOURCE_STUCK, time - self._slow.stuck_at < _SHOWN_FOR),
+            (Health.FIXES_DRIFTING, navigator.testimony.drift > config.navigation.max_drift),
         )
         return sum([flag for flag, present in faults if present])

@@ -7,7 +7,7 @@ import math
 from perception_ctrl.control.desired_attitude import desired_attitude
 from perception_ctrl.control.position_law import PositionLaw
 from perception_ctrl.loops.slewing import GainSlew
-from perception_ctrl.messages import Guidance, Mode, Perception, Phase, Setpoint
+from perception_ctrl.messages import Guidance, Health, Mode, Perception, Phase, Setpoint
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.planning.reference import Reference
 from perception_ctrl.sensing.disturbance import WindEstimate
@@ -30,6 +30,11 @@ _FEEDBACK_TILT = 0.2  # rad that feedback may add to limits.tilt
 _LEAST_LIFT = 0.2  # of the weight: T must point up, and rotors at idle cannot turn the vehicle
 _BLIND_FEEDBACK = 0.5  # m/s²
 _MAX_PLANNED_ACCELERATION = 30.0  # rad/s²
+
+
+def _has_velocity(config: Config, seen: Perception) -> bool:
+    measured = not (config.vision.enabled or config.navigation.velocity_free)
+    return measured and not seen.health & (Health.NO_VELOCITY | Health.VELOCITY_SET_ASIDE).value
 
 
 class PositionLoop:
@@ -63,7 +68,9 @@ class PositionLoop:
         if self._slew.advance(dt):
             self._law.gains = self._slew.gains.position
         # With no fixes, horizontal velocity drifts; chasing it would tilt us, even on the ground.
-        blind = seen.position_age > config.safety.position_timeout
+        blind = seen.position_age > config.safety.position_timeout and not _has_velocity(
+            config, seen
+        )
         across = up = self._slew.gains.y_max
         if blind:
             across = min(up, _BLIND_FEEDBACK / self._law.gains.total[0])
@@ -82,7 +89,7 @@ class PositionLoop:
         velocity_free = config.navigation.velocity_free and config.vision.enabled
         v_error = None if velocity_free else sub(seen.velocity, reference.velocity)
         self._law.update(dt, sub(seen.position, reference.position), v_error)
-        in_contact = guidance.near_ground and guidance.phase == Phase.LANDING
+        in_contact = guidance.near_ground and guidance.phase != Phase.TAKEOFF
         if guidance.mode == Mode.FLY and not (in_contact or blind):
             self._wind.update(dt, seen.directions, seen.specific_force, self._outside(reference))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import math
 from collections.abc import Sequence
 
@@ -16,21 +17,33 @@ from perception_ctrl.messages import (
     Perception,
     Phase,
     Request,
+    Residuals,
 )
 from perception_ctrl.missions.loading import load_mission
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.planning.mission import Mission
 from perception_ctrl.planning.planner_input import PlannerPoint, planner_trajectory
 from perception_ctrl.sensing.geodesy import Geodetic
-from perception_ctrl.supervision.failsafes import Action, FailsafeMonitor, Situation
+from perception_ctrl.supervision.failsafes import Action, FailsafeMonitor, Trip
 from perception_ctrl.supervision.phases import IN_CONTROL, FlightPhases
-from perception_ctrl.supervision.readiness import awaited_from_sensors, beyond_fence, tilt_of
+from perception_ctrl.supervision.readiness import awaited_from_sensors
+from perception_ctrl.supervision.returning import plan_return
+from perception_ctrl.supervision.watch import Watch
 from perception_ctrl.vectors import Vec
 
 _HOLD_BEFORE_LANDING = 3.0  # s; a mission that started by itself has nobody to resume it
 _LASTING = 1.0  # s
 _LONGEST_LEAD = 5.0  # s by which a planner's trajectory may start in the future
 _UNAIDED_RECOVERY = 0.5  # s of level descent after which a flight is not resumed
+
+
+class _Autostart(enum.Enum):
+    """A mission that starts by itself also ends by itself."""
+
+    OFF = enum.auto()  # not asked for, or the user has given an order since
+    WAITING = enum.auto()
+    FLYING = enum.auto()
+    HELD = enum.auto()  # by a failsafe; it lands soon
 
 
 class Supervisor:
@@ -46,16 +59,15 @@ class Supervisor:
         self.mission: Mission | None = None
         self.seen: Perception | None = None
         self._source = None if config.mission.name == "none" else load_mission(config.mission.name)
-        self._autostart = config.mission.autostart and self._source is not None
-        self._land_at: float | None = None  # infinite while an autostarted mission runs
+        starts = config.mission.autostart and self._source is not None
+        self._autostart = _Autostart.WAITING if starts else _Autostart.OFF
+        self._held_at = 0.0
+        self._watch = Watch(config)
         self._monitor = FailsafeMonitor(config)
         self._actuation: Actuation | None = None
         self._autopilot: Autopilot | None = None
-        self._battery = math.nan
         self._goal: tuple[Vec, float | None] | None = None
-        # Counted in messages, so that neither a clock step nor our own lag looks like silence.
-        self._since_actuation = self._since_autopilot = 0
-        self._saturated_for = self._descended_for = 0.0
+        self._descended_for = 0.0
         self._heard_at, self._tell_at = -math.inf, math.inf
         if self._source and not self._source.needs_origin:
             self._plan(None)
@@ -67,7 +79,9 @@ class Supervisor:
             return False
         return self.flight.phase != Phase.HANDED_OVER or self._autopilot is not None
 
-    returning = False
+    @property
+    def returning(self) -> bool:
+        return self.flight.returning
 
     def take_off(self) -> None:
         phase, autopilot = self.flight.phase, self._autopilot
@@ -80,14 +94,25 @@ class Supervisor:
         self._monitor.reset()
         if self.flight.then is None:
             self._goal = None
-        self._autostart, self._land_at, self._saturated_for = False, None, 0.0
+        self._autostart = _Autostart.OFF
+        self._watch.begin_flight()
         self.flight.begin(autopilot is not None and autopilot.airborne)
 
     def land(self) -> None:
         self._require(*IN_CONTROL)
-        self._land_at = self._goal = None
+        self._autostart, self._goal = _Autostart.OFF, None
         if self.flight.phase != Phase.LANDING:
             self.flight.land("landing, as asked")
+
+    def return_home(self) -> None:
+        """Climb to a safe height, fly to the take-off point, and land there."""
+        self._require(*IN_CONTROL)
+        if self.flight.phase == Phase.TAKEOFF:
+            raise InputError("the vehicle is still taking off; ask it to land")
+        if self.flight.phase == Phase.LANDING:
+            self._require_go_around()
+        if not self.returning:
+            self._return("as asked", Level.INFO)
 
     def hold(self) -> None:
         """Stop in the air. After a hand-over this is the explicit restart."""
@@ -96,9 +121,10 @@ class Supervisor:
             self.take_off()
             return
         self._require(*IN_CONTROL)
-        if self.flight.phase == Phase.LANDING:
+        if self.flight.phase == Phase.LANDING or self.returning:
             self._require_go_around()
-        self._land_at = self.flight.then = None
+        self._obey()
+        self.flight.then = None
         if self.flight.phase != Phase.TAKEOFF:  # a take-off ends in a hold by itself
             self.flight.hold("holding, as asked")
 
@@ -108,6 +134,11 @@ class Supervisor:
         if self.flight.phase not in IN_CONTROL:
             self.take_off()
         self._require(Phase.TAKEOFF, Phase.FLYING)
+        self._require_no_failsafe()
+        if self.flight.phase == Phase.FLYING and self.mission:
+            first = self.mission.trajectory.sample(0.0).position
+            self.flight.itinerary.require_way_to(first, "the way to its start")
+        self._obey()
         self._goal, self.flight.then = None, self._fly_mission
         self._do_when_flying()
 
@@ -126,18 +157,22 @@ class Supervisor:
                 f"its height is outside fence.floor to fence.ceiling, "
                 f"{fence.floor:g} to {fence.ceiling:g} m"
             )
+        self._require_no_failsafe()
+        self.flight.itinerary.require_way_to(position, "the way there")
+        self._obey()
 
         def go() -> None:
             now = self.flight.itinerary.reference
             goal = (position[0], position[1], position[2] or now.position[2])
             self.flight.itinerary.go_to(goal, now.yaw if yaw is None else yaw)
 
-        self._goal, self._land_at, self.flight.then = (position, yaw), None, go
+        self._goal, self.flight.then = (position, yaw), go
         self._do_when_flying()
 
     def on_trajectory(self, stamp: float, points: Sequence[PlannerPoint]) -> None:
         """Point times count from `stamp`; a zero stamp means now. No points means stop."""
         self._require(Phase.FLYING)
+        self._require_no_failsafe()
         assert self.seen is not None
         itinerary = self.flight.itinerary
         if not points:
@@ -151,16 +186,21 @@ class Supervisor:
                     "IMU's clock; send a zero stamp, or set use_sim_time in the planner"
                 )
             itinerary.follow(planned, skipped)
-        self._goal = self._land_at = None
+        self._obey()
+        self._goal = None
 
     def on_battery(self, share: float) -> None:
-        self._battery = share if 0.0 <= share <= 1.0 else math.nan
+        self._watch.battery.hear(share)
+
+    def on_residuals(self, residuals: Residuals) -> None:
+        self._watch.residuals = residuals
 
     def on_autopilot(self, state: Autopilot) -> None:
-        if self._autopilot is None and state.armed and self._autostart:
-            self._autostart = False
+        if self._autopilot is None and state.armed and self._autostart == _Autostart.WAITING:
+            self._autostart = _Autostart.OFF
             self._say(Level.WARNING, "already armed, so the mission waits for start_mission")
-        self._autopilot, self._since_autopilot = state, 0
+        self._autopilot = state
+        self._watch.hear_autopilot()
         if state.lost and self.flight.request == Request.ENGAGE:
             if self.flight.powered or state.airborne:
                 self.flight.hand_over(state.lost)
@@ -168,9 +208,8 @@ class Supervisor:
                 self.flight.land(f"take-off aborted: {state.lost}", Level.ERROR)
 
     def on_actuation(self, actuation: Actuation, now: float) -> None:
-        self._actuation, self._since_actuation, self._heard_at = actuation, 0, now
-        saturated = actuation.saturated > 0.3
-        self._saturated_for = max(self._saturated_for + self._period * (1 if saturated else -1), 0)
+        self._actuation, self._heard_at = actuation, now
+        self._watch.hear_actuation(actuation)
         if not self.flight.powered:
             return
         self._descended_for = (self._descended_for + self._period) * (
@@ -200,68 +239,79 @@ class Supervisor:
     def on_perception(self, seen: Perception, now: float) -> Guidance:
         dt = min(max(seen.time - self.seen.time, 0.0), 1.0) if self.seen else 0.0
         self.seen, self._heard_at = seen, now
-        self._since_actuation += 1
-        self._since_autopilot += 1
+        self._watch.hear_perception()
         flight = self.flight
         flight.update(dt, seen, self._actuation, self._autopilot or Autopilot())
         if flight.powered:
-            self._guard(seen)
+            self._guard(dt, seen)
         elif flight.phase not in IN_CONTROL:
             self._prepare(seen, now)
         return flight.guidance(seen.stamp, seen.time)
 
-    def _guard(self, seen: Perception) -> None:
+    def _guard(self, dt: float, seen: Perception) -> None:
         flight = self.flight
         self.events.extend(self._monitor.warnings(seen.time, seen.health))
-        error = math.dist(seen.position, flight.itinerary.reference.position)
-        situation = Situation(
-            error if flight.clear_of_ground else 0.0,
-            tilt_of(seen),
-            beyond_fence(self._config, seen),
-            self._saturated_for,
-            self._battery,
-            seen.position_age,
-            seen.heading_age,
-            (self._since_actuation - 1) * self._period,
-            self._since_autopilot * self._period if self._config.timing.autopilot else 0.0,
-        )
-        for trip in self._monitor.check(seen.time, situation):
+        for trip in self._monitor.check(seen.time, self._watch.situation(dt, seen, flight)):
             if flight.powered:
-                flight.act(trip, seen)
-                self._goal = None
-                if trip.action == Action.HOLD and self._land_at is not None:
-                    self._land_at = seen.time + _HOLD_BEFORE_LANDING
+                self._act(trip, seen)
         if flight.itinerary.planner_stopped:
             flight.itinerary.planner_stopped = False
             self._say(Level.WARNING, "the planner stopped in mid-trajectory; braking and holding")
-        if self._land_at is not None and flight.phase == Phase.FLYING:
-            done = flight.itinerary.progress == 1.0
-            if done or seen.time > self._land_at:
-                flight.land("mission flown; landing" if done else "landing")
+        if flight.phase != Phase.FLYING:
+            return
+        if self._autostart == _Autostart.FLYING and flight.itinerary.progress == 1.0:
+            flight.land("mission flown; landing")
+        elif (
+            self._autostart == _Autostart.HELD and seen.time - self._held_at > _HOLD_BEFORE_LANDING
+        ):
+            flight.land("landing")
+
+    def _act(self, trip: Trip, seen: Perception) -> None:
+        flight, self._goal = self.flight, None
+        if trip.action == Action.RETURN and flight.phase == Phase.FLYING:
+            try:
+                return self._return(trip.reason, Level.WARNING)
+            except InputError as error:
+                trip = trip._replace(reason=f"{trip.reason}, and {error}")
+        if trip.action == Action.HOLD and self.returning:  # nobody may be there to resume it
+            trip = trip._replace(action=Action.LAND)
+        itinerary = flight.itinerary
+        self._watch.judge.asked_to_stop(itinerary.reference.position, itinerary.stopping_place())
+        flight.act(trip, seen)
+        if trip.action == Action.HOLD and self._autostart != _Autostart.OFF:
+            self._autostart, self._held_at = _Autostart.HELD, seen.time
+        return None
+
+    def _return(self, reason: str, level: Level) -> None:
+        flight, time_left = self.flight, self._watch.battery.time_left
+        route = plan_return(self._config, flight.itinerary, flight.home, time_left)
+        flight.return_by(route, f"returning home: {reason}", level)
+        self._obey()
+        self._goal = None
 
     def _prepare(self, seen: Perception, now: float) -> None:
         config, autopilot = self._config, self._autopilot
         awaited = awaited_from_sensors(config, seen, not self.grounded)
-        if self._actuation is None or self._since_actuation * self._period > 1.0:
+        if self._actuation is None or self._watch.actuation_age > 1.0:
             awaited.append("attitude_loop")
         elif self._actuation.setpoint_age > 1.0:
             awaited.append("position_loop")
         if config.timing.autopilot:
-            if (
-                not autopilot
-                or self._since_autopilot * self._period > config.safety.autopilot_timeout
-            ):
+            if not autopilot or self._watch.autopilot_age > config.safety.autopilot_timeout:
                 awaited.append("the link to the autopilot")
             elif autopilot.problem:
                 awaited.append(f"the autopilot: {autopilot.problem}")
-        if self._battery < config.safety.low_battery:
+        if self._watch.battery.charge < config.safety.low_battery:
             awaited.append("a charged battery")
         if not awaited and self._source and self.mission is None:
             self._plan(None if math.isnan(seen.origin[0]) else Geodetic(*seen.origin))
+        geofence = self.flight.itinerary.geofence
+        if not awaited and geofence and geofence.worst(seen.position) > 0.0:
+            awaited.append("the vehicle to be inside the plan's geofence")
         self._await(awaited, now)
-        if self._autostart and not awaited and self.grounded:
+        if self._autostart == _Autostart.WAITING and not awaited and self.grounded:
             self.start_mission()
-            self._land_at = math.inf
+            self._autostart = _Autostart.FLYING
 
     def _await(self, awaited: list[str], now: float) -> None:
         """While things start up the list changes quickly, so only one that lasts is logged."""
@@ -279,6 +329,7 @@ class Supervisor:
     def _plan(self, origin: Geodetic | None) -> None:
         assert self._source is not None
         self.mission = self._source.plan(self._config, origin)
+        self.flight.itinerary.geofence = self.mission.geofence
         self.events.extend(Event(Level.WARNING, note) for note in self.mission.notes)
 
     def _fly_mission(self) -> None:
@@ -298,7 +349,22 @@ class Supervisor:
         if self.flight.touching_down:
             raise InputError("the vehicle is touching down")
         if reason := self._monitor.forbids_flight():
-            raise InputError(f"the landing must go on: {reason}")
+            raise InputError(
+                f"the {'return' if self.returning else 'landing'} must go on: {reason}"
+            )
+
+    def _require_no_failsafe(self) -> None:
+        """A return is ended by `hold` or `land` alone, since a planner may still be streaming."""
+        if self.returning:
+            raise InputError("the vehicle is returning home; call hold first")
+        if self.flight.powered and (reason := self._monitor.forbids_flight()):
+            raise InputError(reason)
+
+    def _obey(self) -> None:
+        """The user has chosen what comes next."""
+        if self._autostart != _Autostart.WAITING:
+            self._autostart = _Autostart.OFF
+        self._watch.judge.asked_anew()
 
     def _say(self, level: Level, text: str) -> None:
         self.events.append(Event(level, text))

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from perception_ctrl.errors import InputError
+from perception_ctrl.missions.qgc_geofence import read_zones
 from perception_ctrl.missions.waypoint_file import FIELDS
 from perception_ctrl.planning.route import MAX_FILE_BYTES, MAX_WAYPOINTS, Route, Waypoint
 from perception_ctrl.sensing.geodesy import Geodetic
@@ -60,9 +61,12 @@ def read_plan(path: Path) -> Route:
         raise InputError(f"{where}: {error}") from None
     if not reader.waypoints:
         raise InputError(f"{path}: holds no waypoints")
-    first = next((Geodetic(*each.place, 0.0) for each in reader.waypoints if each.geodetic), None)
+    zones = read_zones(path, plan.get("geoFence"))
+    places = [each.place for each in reader.waypoints if each.geodetic]
+    places += [zone.corners[0] for zone in zones]
+    home = (reader.home or Geodetic(*places[0], 0.0)) if places else None
     notes = (*reader.notes(), *_unused_sections(path, plan))
-    return Route(reader.waypoints, first and (reader.home or first), notes=notes)
+    return Route(reader.waypoints, home, notes=notes, zones=zones)
 
 
 def _json(path: Path) -> Any:
@@ -88,12 +92,12 @@ def _simple_items(path: Path, items: list[Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _unused_sections(path: Path, plan: dict[str, Any]) -> Iterator[str]:
-    for section, lists, note in (
-        ("geoFence", ("circles", "polygons", "polygon"), "the fence parameters apply in its place"),
-        ("rallyPoints", ("points",), "failsafes land where the vehicle is"),
+    for section, part, name in (
+        ("geoFence", "breachReturn", "the geofence's breachReturn"),
+        ("rallyPoints", "points", "rallyPoints"),
     ):
-        if isinstance(plan.get(section), dict) and any(map(plan[section].get, lists)):
-            yield f"{path}: {section} is not used; {note}"
+        if isinstance(plan.get(section), dict) and plan[section].get(part):
+            yield f"{path}: {name} is not used; failsafes land where the vehicle is, or at home"
 
 
 def _optional(value: object) -> float | None:
@@ -224,12 +228,14 @@ class _Reader:
         if not self.waypoints:
             raise ValueError("lands or returns before any waypoint")
         height, self._ended = self.waypoints[-1].height, True
-        if command == _LAND:
-            self._go(where, values, height, _yaw(values[3]))
-        else:
-            self.waypoints.append(Waypoint(where, (0.0, 0.0), height, speed=self._speed))
-        target = "the landing point" if command == _LAND else "the start"
-        self._remark(where, f"the mission ends {height:g} m above {target}; landing is separate")
+        if command == _RETURN:
+            home = Waypoint(where, (0.0, 0.0), height, speed=self._speed, returns=True)
+            self.waypoints.append(home)
+            return
+        self._go(where, values, height, _yaw(values[3]))
+        self._remark(
+            where, f"the mission ends {height:g} m above the landing point; landing is separate"
+        )
 
     def _height(self, where: str, frame: float | None, altitude: float | None) -> float:
         height = _checked("z", altitude)

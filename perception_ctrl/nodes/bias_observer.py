@@ -31,6 +31,7 @@ class BiasObserverNode(BaseNode):
         self._health = 0
         self._bias_sent_at = 0.0
         self._send = self.sender(wire.PERCEPTION)
+        self._send_residuals = self.sender(wire.RESIDUALS)
         self._bias = self.create_publisher(Vector3Stamped, "state/gyro_bias", RELIABLE)
         self.create_subscription(Imu, "imu/data_raw", self._on_imu, SENSOR, raw=True)
         self.create_subscription(
@@ -85,6 +86,8 @@ class BiasObserverNode(BaseNode):
         if seen is None:
             return
         self._send(seen)
+        if residuals := self._loop.residuals():
+            self._send_residuals(residuals)
         self.stamp, self._health = seen.stamp, seen.health
         if seen.time - self._bias_sent_at >= _BIAS_PERIOD - 1e-3:
             self._bias_sent_at = seen.time

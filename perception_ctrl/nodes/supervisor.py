@@ -51,6 +51,7 @@ class SupervisorNode(BaseNode):
         self._reminded_at = time.monotonic() - _REMINDER_PERIOD + 2.0
         self._refusal = ""
         self.receive(wire.PERCEPTION, self._on_perception)
+        self.receive(wire.RESIDUALS, supervisor.on_residuals)
         self.receive(
             wire.ACTUATION, lambda status: supervisor.on_actuation(status, time.monotonic())
         )
@@ -65,6 +66,7 @@ class SupervisorNode(BaseNode):
             ("land", supervisor.land),
             ("hold", supervisor.hold),
             ("start_mission", supervisor.start_mission),
+            ("return_home", supervisor.return_home),
         ):
             self.create_service(Trigger, name, functools.partial(self._serve, name, action))
         self._display.show_mission(supervisor.mission)

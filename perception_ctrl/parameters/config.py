@@ -54,6 +54,7 @@ class Config:
     further: tuple[tuple[str, controller.FurtherDirection], ...] = ()  # sorted by name
     barometer: controller.Barometer = _group(controller.Barometer, node.OBSERVER)
     vibration: controller.Vibration = _group(controller.Vibration, node.OBSERVER)
+    home: supervision.Home = _group(supervision.Home, node.SUPERVISOR)
 
     @property
     def imu_timeout(self) -> float:

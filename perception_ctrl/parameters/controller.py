@@ -282,6 +282,15 @@ class Navigation:
         2.5, "m", "A fix that leaps this far from the expected is set aside.", (0.05, 1e4)
     )
     jump_speed: float = declare(0.2, "m/s", "How fast a lasting jump is absorbed.", (0, 2))
+    max_jump: float = declare(
+        3.0, "m", "The most of it that is absorbed; the rest stays out until landing.", (0, 1e4)
+    )
+    max_drift: float = declare(
+        2.5,
+        "m",
+        "How far the fixes may part from gps/vel in 20 s, beyond the wander that they admit to.",
+        (0.5, 1e4),
+    )
 
 
 @dataclass(frozen=True)

@@ -87,6 +87,21 @@ class Landing:
         (0.3, 0.8),
     )
     confirm_time: float = declare(0.3, "s", "For this long.", (0.1, 3))
+    max_speed: float = declare(
+        1.0, "m/s", "The fastest descent of a landing: the ground may be anywhere.", (0.15, 10)
+    )
+
+
+@dataclass(frozen=True)
+class Home:
+    """The return to the take-off point."""
+
+    height: float = declare(
+        30.0, "m", "Climb to this above home first, but no higher than home is far.", (0, 1e3)
+    )
+    endurance: float = declare(
+        900.0, "s", "Flight on a full battery. A faster drain is measured in flight.", (30, 1e5)
+    )
 
 
 @dataclass(frozen=True)
@@ -129,7 +144,20 @@ class Safety:
     saturation_abort_time: float = declare(
         6.0, "s", "Saturation that ends our control, since landing has not cured it.", (0.2, 600)
     )
-    low_battery: float = declare(0.15, "", "The share of charge at which to land.", (0, 0.9))
+    low_battery: float = declare(0.15, "", "The share of charge at which to return.", (0, 0.9))
     persistence: float = declare(
         0.2, "s", "How long error, tilt, fence or battery must stay past its threshold.", (0, 5)
+    )
+    critical_battery: float = declare(0.05, "", "The share at which to land at once.", (0, 0.9))
+    repeat_time: float = declare(
+        30.0, "s", "A second hold within this lands, and a third hands over.", (0, 600)
+    )
+    runaway_speed: float = declare(
+        2.0, "m/s", "Measured speed away from the reference that ends our control.", (0.5, 50)
+    )
+    unfelt_speed: float = declare(
+        1.5, "m/s", "The same for speed that the fixes show and the IMU did not feel.", (0.5, 50)
+    )
+    blind_drift: float = declare(
+        2.5, "m", "The same for how far shaking may have led us off with no position.", (0.1, 1e3)
     )

@@ -135,7 +135,7 @@ def braking(start: Reference, config: Config) -> Trajectory:
 def descent(start: Reference, slow_below: float, final_speed: float, config: Config) -> Trajectory:
     """Brake and go down without end, at `final_speed` below the height `slow_below`."""
     path = _Path(start, config)
-    fast = max(config.transit.vertical_speed, final_speed)
+    fast = max(min(config.transit.vertical_speed, config.landing.max_speed), final_speed)
     down, slow = np.array([0.0, 0.0, -fast, 0.0]), np.array([0.0, 0.0, -final_speed, 0.0])
     first, second = path.time_for(down, path.v), path.time_for(slow, down)
     spent = fast * first / 2.0 + (fast + final_speed) * second / 2.0

@@ -5,12 +5,16 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.planning.blend import Blend, blend, braking, descent
+from perception_ctrl.planning.geofence import Geofence
 from perception_ctrl.planning.mission import Mission
 from perception_ctrl.planning.reference import Hover, Reference, Trajectory
 from perception_ctrl.vectors import ZERO, Vec, norm
 
+_CHECK_STEP, _MOST_CHECKS = 0.2, 200  # s between samples; the lines between them are checked too
 _AT_REST = 0.05  # m/s and m/s²
 
 
@@ -53,6 +57,7 @@ class Itinerary:
         self._brake_at = math.inf
         self._mission: Mission | None = None
         self._approaching = False
+        self.geofence: Geofence | None = None  # goals and planners' paths must keep to it
 
     @property
     def finished(self) -> bool:
@@ -67,6 +72,21 @@ class Itinerary:
     def go_to(self, position: Vec, yaw: float) -> None:
         self._start(blend(self.reference, Hover(position, yaw), self._config))
 
+    def stopping_place(self) -> Vec:
+        stop = braking(self.reference, self._config)
+        return stop.sample(stop.duration).position
+
+    def require_way_to(self, position: Vec, what: str) -> None:
+        """Raise InputError if `go_to` would break the geofence."""
+        if self.geofence:
+            self._require_inside(blend(self.reference, Hover(position, 0.0), self._config), what)
+
+    def _require_inside(self, trajectory: Trajectory, what: str) -> None:
+        if self.geofence:
+            count = min(math.ceil(trajectory.duration / _CHECK_STEP), _MOST_CHECKS) + 1
+            times = np.linspace(0.0, trajectory.duration, count).tolist()
+            self.geofence.require(np.array([trajectory.sample(t).position for t in times]), what)
+
     def hold(self) -> None:
         self._start(braking(self.reference, self._config))
 
@@ -76,7 +96,9 @@ class Itinerary:
     def follow(self, planned: Trajectory, skipped: float) -> None:
         """Join a planner's trajectory, `skipped` seconds of which have already passed."""
         target = _Continued(planned, skipped)
-        self._start(blend(self.reference, target, self._config))
+        joined = blend(self.reference, target, self._config)
+        self._require_inside(joined, "it")
+        self._start(joined)
         if _in_motion(planned.sample(planned.duration)):
             self._brake_at = target.duration + self._config.safety.planner_timeout
 

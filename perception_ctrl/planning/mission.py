@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from perception_ctrl.planning.geofence import Geofence
 from perception_ctrl.planning.reference import Trajectory
 from perception_ctrl.vectors import Vec
 
@@ -18,3 +19,4 @@ class Mission:
     keeps_heading: bool = False  # its yaw is relative to the heading at the start
     waypoints: tuple[Vec, ...] = ()
     notes: tuple[str, ...] = ()  # for the user: what was slowed or left out, and why
+    geofence: Geofence | None = None

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.planning.geofence import Zone
 from perception_ctrl.planning.polynomials import Array, Flags, Indices, distance_from_line
 from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame
 
@@ -29,6 +30,7 @@ class Waypoint(NamedTuple):
     yaw: float | None = None  # rad from east; None keeps the last
     speed: float | None = None  # m/s on the way here; None is transit.speed
     dwell: float = 0.0  # s
+    returns: bool = False  # the way here is a return home, which climbs first
 
 
 class Route(NamedTuple):
@@ -36,6 +38,7 @@ class Route(NamedTuple):
     home: Geodetic | None = None  # set when any waypoint is geodetic
     corridor: float = CORRIDOR  # how far the curve may be from the straight legs
     notes: tuple[str, ...] = ()
+    zones: tuple[Zone, ...] = ()  # of a geofence, in latitude and longitude
 
 
 class Legs(NamedTuple):

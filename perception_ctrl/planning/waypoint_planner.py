@@ -6,8 +6,9 @@ import numpy as np
 
 from perception_ctrl.errors import InputError
 from perception_ctrl.parameters.config import Config
-from perception_ctrl.planning import feasibility
+from perception_ctrl.planning import feasibility, homing
 from perception_ctrl.planning.feasibility import HEADROOM, MOST_SLOWING, Planned, Samples
+from perception_ctrl.planning.geofence import Geofence
 from perception_ctrl.planning.leg_timing import Segments, cruise_speeds, timed_segments, turn_times
 from perception_ctrl.planning.minimum_snap import SMOOTH_SNAP, minimum_snap
 from perception_ctrl.planning.mission import Mission
@@ -21,17 +22,22 @@ _SAMPLES = 25  # of each segment
 _MARGIN = 1.004  # for the peaks between them
 _OVERSPEED = 1.05  # of a leg's own speed; limits.speed is never passed
 _HEIGHT_CORRIDOR = 0.2  # m above the higher end of a leg, or below the lower
+_GEOFENCE_MARGIN = 0.1  # m within which a leg is flown straight
 _PATIENCE = 8  # rounds of slowing, after which a leg that still fails is flown from rest to rest
 
 
 def plan_route(name: str, route: Route, config: Config, origin: Geodetic | None) -> Planned:
-    waypoints = route.waypoints
     if route.home and origin is None:
         raise InputError(f"{name}: latitude and longitude need an origin, from a GPS fix")
+    geofence = Geofence([z.placed(origin) for z in route.zones]) if origin and route.zones else None
+    route = homing.with_return(route, config, origin, geofence)
+    waypoints = route.waypoints
     poses = local_poses(waypoints, origin)
     feasibility.check_fence(poses, config, lambda index: waypoints[index].where, whole_path=False)
     legs = legs_between(waypoints, poses, config)
-    reasons = _fit(legs, route, config)
+    if geofence:
+        _check_geofence(geofence, route, poses)
+    reasons = _fit(legs, route, config, geofence)
     _, trajectory = _draw(legs, config)
     mission = Mission(
         name,
@@ -40,8 +46,19 @@ def plan_route(name: str, route: Route, config: Config, origin: Geodetic | None)
         keeps_heading=all(waypoint.yaw is None for waypoint in waypoints),
         waypoints=tuple(vec(pose[:3]) for pose in poses.tolist()),
         notes=(*route.notes, *_notes(legs, route, reasons, config)),
+        geofence=geofence,
     )
     return Planned(mission, feasibility.sample_pieces(trajectory, _SAMPLES))
+
+
+def _check_geofence(geofence: Geofence, route: Route, poses: Array) -> None:
+    """The straight legs, from the take-off point on. `_fit` keeps the curve inside too."""
+    if breach := geofence.first_breach(np.vstack([np.zeros(4), poses])):
+        row, how = breach
+        at_start = geofence.worst((0.0, 0.0)) > 0.0
+        what = "the take-off point" if at_start else "the way here"
+        where = route.waypoints[min(row, len(poses) - 1)].where
+        raise InputError(f"{where}: {what} breaks the plan's geofence: {how}")
 
 
 def _draw(legs: Legs, config: Config) -> tuple[Segments, Piecewise]:
@@ -50,7 +67,7 @@ def _draw(legs: Legs, config: Config) -> tuple[Segments, Piecewise]:
     return segments, Piecewise([0.0, *np.cumsum(segments.spans).tolist()], coefficients)
 
 
-def _fit(legs: Legs, route: Route, config: Config) -> dict[str, Flags]:
+def _fit(legs: Legs, route: Route, config: Config, geofence: Geofence | None) -> dict[str, Flags]:
     """Add stops and stretch to `legs` until all is kept. Return the legs slowed by each limit.
 
     Between two stops the curve is a straight line and scales exactly with time, so this ends.
@@ -67,6 +84,8 @@ def _fit(legs: Legs, route: Route, config: Config) -> dict[str, Flags]:
         firsts = np.searchsorted(leg_of, np.arange(len(index)))
 
         strays = _strays(some, leg_of, samples, route.corridor, config)
+        if geofence:
+            strays |= geofence.beyond(samples.position).max(axis=1) > -_GEOFENCE_MARGIN
         stopping = _ends_to_stop(some, leg_of[strays], samples.position[strays])
         asked = {
             cause: np.maximum.reduceat(slowing, firsts)

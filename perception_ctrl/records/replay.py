@@ -13,12 +13,13 @@ from scipy.spatial.transform import Rotation
 
 from perception_ctrl.errors import InputError
 from perception_ctrl.loops.perception import PerceptionLoop
-from perception_ctrl.messages import Perception
+from perception_ctrl.messages import Perception, Residuals
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.records.feed import Feed, Reading
 from perception_ctrl.records.ulog import Array, Series
-from perception_ctrl.supervision.failsafes import FailsafeMonitor, Situation
-from perception_ctrl.supervision.readiness import awaited_from_sensors, tilt_of
+from perception_ctrl.supervision.failsafes import FailsafeMonitor
+from perception_ctrl.supervision.readiness import awaited_from_sensors
+from perception_ctrl.supervision.watch import sensed_situation
 
 _LOOPED_REST = (0.2, 3.0)  # s: the least and the most of a log's rest that is repeated
 _LOOP_PERIODS = {"magnetometer": 0.02, "pressure": 0.05, "fix": 0.2, "velocity": 0.2}  # s
@@ -75,7 +76,7 @@ class _Run:
         self._added = 0.0  # s of repeated rest, by which every later stamp is moved
         self._grounded, self._problem = True, ""
         self._awaited, self._ready_at = ["samples from the IMU"], -math.inf
-        self._now = 0.0
+        self._now, self._residuals = 0.0, Residuals(0.0)
         self._refusals: list[str] | None = None
         self._failsafes, self._warnings, self._notes = list[str](), list[str](), list[str]()
 
@@ -191,8 +192,8 @@ class _Run:
         if seen.time < _READY_WITHIN:  # the log began aloft, and not every sensor has spoken yet
             return
         # The path was not ours, so nothing can be said of tracking, the fence or the rotors.
-        ages = (seen.position_age, seen.heading_age, 0.0, 0.0)
-        situation = Situation(0.0, tilt_of(seen), -math.inf, 0.0, math.nan, *ages)
+        self._residuals = self._loop.residuals() or self._residuals
+        situation = sensed_situation(seen, self._residuals)
         for action, reason, repeated in self._monitor.check(seen.time, situation):
             if not repeated:
                 self._failsafes.append(f"{action.name.lower().replace('_', ' ')} {when}: {reason}")

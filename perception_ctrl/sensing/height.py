@@ -112,6 +112,13 @@ class HeightFilter:
     def gps_doubt_age(self) -> float:
         return self._time - max(self._fix.set_aside_at, self._climb.set_aside_at)
 
+    @property
+    def lead(self) -> float:
+        """How far the middle one of the live sources has lately climbed beyond us."""
+        sources = (self._pressure, self._fix, self._climb)
+        leads = [s.lead for s in sources if self._time - s.heard_at < _PATIENCE]
+        return sorted([*leads, 0.0, 0.0][:3])[1]
+
     def predict(self, dt: float, air: Air) -> None:
         if self._air.grounded and not air.grounded:
             self._propagate()

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 
+from perception_ctrl.messages import Residuals
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.sensing.gates import ImuGate, SensorTiming
 from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame, pressure_height
 from perception_ctrl.sensing.height import Air, HeightFilter
 from perception_ctrl.sensing.navigation import UNSTATED, Navigator
-from perception_ctrl.vectors import ZERO, Vec, add, norm, scale, sub, toward, vec
+from perception_ctrl.sensing.testimony import blind_drift
+from perception_ctrl.vectors import ZERO, Vec, add, limit_norm, norm, scale, sub, toward, vec
 
 _MEMORY = 30.0  # s over which fixes are averaged at rest; GPS error wanders on longer scales
+_MOST_LAG = 0.5  # m of that average
 _MAX_SPEED = 200.0  # m/s
 _MAX_PENDING = 100
 _PRESSURES = (2e4, 1.2e5)  # Pa: from 12 km up to the deepest mine; hPa fall outside
@@ -55,6 +58,18 @@ class Locator:
     def clearance(self) -> float:
         """The distance above or below the ground that the vehicle left."""
         return abs(self.navigator.position[2] - self._ground)
+
+    def residuals(self, stamp: float, level_noise: float) -> Residuals:
+        """`level_noise` is the accelerometer's across the rotor plane, in m²/s³."""
+        navigator = self.navigator
+        testimony, (x, y, z) = navigator.testimony, navigator.testimony.position
+        return Residuals(
+            stamp,
+            (x, y, navigator.height.lead if navigator.height else z),
+            testimony.velocity,
+            testimony.unfelt,
+            blind_drift(navigator.blind_time, level_noise),
+        )
 
     def add_fix(
         self, stamp: float, place: Geodetic, accuracy: tuple[float, float] | None = None
@@ -181,6 +196,9 @@ class Locator:
         since, count, mean = self._rest or (now, 0, position)
         count += now - since < _MEMORY
         x, y, z = toward(mean, position, 1.0 / count)
+        east, north, _ = self.navigator.position
+        behind = limit_norm((x - east, y - north, 0.0), _MOST_LAG)  # as on a deck that creeps
+        x, y = east + behind[0], north + behind[1]
         self._rest = (
             since,
             count,

@@ -7,6 +7,7 @@ from collections import deque
 
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.sensing.height import HeightFilter
+from perception_ctrl.sensing.testimony import Testimony
 from perception_ctrl.vectors import (
     ZERO,
     Vec,
@@ -32,6 +33,9 @@ _BLIND_ERROR = 0.5  # m/s² by which the carried position runs off with no fixes
 _PRECISE, _ORDINARY = 0.15, 1.5  # m; a stated accuracy between these leaves the gains as set
 _DISPUTE_TIME = 2.0  # s over which fixes and their velocities are compared
 _DISPUTE = 1.0  # m/s
+_LEAST_POSE_GATE = 0.15  # m
+_POSE_GATE_SCATTERS = 5.0
+_POSE_JITTER = 0.05  # s by which a pose may be misdated
 UNSTATED = (1.5, 2.5)  # m across and up, for a fix that states no accuracy
 
 
@@ -48,7 +52,8 @@ def _double_pole(bandwidth: float, dt: float) -> tuple[float, float]:
 class _Dispute:
     """Where the fixes differ from their own velocities, the accelerometer decides."""
 
-    def __init__(self) -> None:
+    def __init__(self, testimony: Testimony) -> None:
+        self._testimony = testimony
         self._velocity: Vec = ZERO
         self._last: tuple[float, Vec, Vec] | None = None  # a fix's time and place, and the velocity
         self._gap: Vec = ZERO  # the velocities less the fixes' own motion, low-passed
@@ -64,13 +69,14 @@ class _Dispute:
         if norm(surprise) > norm(self._unfelt):
             self._unfelt = surprise
 
-    def velocity_loses(self, when: float, position: Vec) -> bool:
+    def velocity_loses(self, when: float, position: Vec, accuracy: float) -> bool:
         last, self._last = self._last, (when, position, self._velocity)
         if last and 0.0 < (dt := when - last[0]) < _DISPUTE_TIME:
             gap = add_scaled(
                 toward(last[2], self._velocity, 0.5), -1.0 / dt, sub(position, last[1])
             )
             self._gap = toward(self._gap, _level(gap), dt / _DISPUTE_TIME)
+            self._testimony.on_gap(dt, ZERO if self._lost else _level(gap), accuracy)
         size = norm(self._gap)
         if size > _DISPUTE and dot(self._unfelt, self._gap) > 0.5 * size * size:
             self._lost = True
@@ -106,13 +112,23 @@ class Navigator:
         self.velocity_set_aside = False
         self._usual: Vec = ZERO  # the surprise that the last fixes left
         self._blind_for = 0.0  # s: the last stretch with neither fix nor velocity
-        self._dispute = _Dispute()
+        self.testimony = Testimony()
+        self._dispute = _Dispute(self.testimony)
+        self._absorbed: Vec = ZERO  # of all jumps since the take-off
+        self._precise = config.vision.enabled
+        self._scatter = self._settings.gate  # from one pose's surprise to the next
+        self._last_surprise: Vec = ZERO
         self._stray: tuple[float, Vec] | None = None  # since when fixes have been off, and by what
 
     @property
     def bandwidth(self) -> float:
         """About how fast, in rad/s, velocity follows the measurements."""
         return self._gps.velocity_gain if self._has_velocity else 0.5 * self._bandwidth
+
+    @property
+    def blind_time(self) -> float:
+        """Seconds with neither a fix nor a velocity."""
+        return 0.0 if self._has_velocity else min(self.time - self.fixed_at, 1e3)
 
     @property
     def _has_velocity(self) -> bool:
@@ -122,7 +138,8 @@ class Navigator:
         """Declare the vehicle at rest at `position`."""
         self._shift(sub(position, self.position), scale(-1.0, self.velocity))
         self.jump, self._stray, self._usual = ZERO, None, ZERO
-        self._dispute, self.velocity_set_aside = _Dispute(), False
+        self._dispute, self.velocity_set_aside = _Dispute(self.testimony), False
+        self._absorbed = ZERO
 
     def predict(self, dt: float, acceleration: Vec) -> None:
         self.time += dt
@@ -132,9 +149,8 @@ class Navigator:
             self.position = add_scaled(self.position, dt, mean_velocity)
             self.velocity = add_scaled(self.velocity, dt, acceleration)
         if self.jump != ZERO:
-            self.jump = limit_norm(
-                self.jump, max(0.0, norm(self.jump) - dt * self._settings.jump_speed)
-            )
+            self._absorb(dt)
+        self.testimony.advance(dt, acceleration, self._has_velocity)
         self._history.append(
             (
                 self.time,
@@ -142,6 +158,13 @@ class Navigator:
                 sub(self.velocity, self._velocity_shift),
             )
         )
+
+    def _absorb(self, dt: float) -> None:
+        """Following a jump moves the vehicle, so only a small one is followed."""
+        wanted = limit_norm(add(self._absorbed, self.jump), self._settings.max_jump)
+        step = limit_norm(sub(wanted, self._absorbed), dt * self._settings.jump_speed)
+        self._absorbed, left = add(self._absorbed, step), sub(self.jump, step)
+        self.jump = left if norm(left) > 1e-9 else ZERO
 
     def rest_height(self) -> None:
         """Take the climb rate for zero."""
@@ -166,6 +189,7 @@ class Navigator:
             z = 0.0
         if self.velocity_set_aside:
             return
+        self.testimony.on_velocity((x, y, z))
         x, y, z = limit_norm((x, y, z), _MAX_VELOCITY_SURPRISE)
         if self._gps.height_bandwidth > 0.0:
             z -= clamp(z, -_CLIMB_RATE_DEADBAND, _CLIMB_RATE_DEADBAND)
@@ -186,6 +210,8 @@ class Navigator:
                 *self.height.correct_fix(surprise[2], self.time - when, accuracy[1])
             )
             surprise = _level(surprise)
+        leap, self._last_surprise = math.dist(surprise, self._last_surprise), surprise
+        self._scatter += 0.05 * (min(leap, 3.0 * self._scatter + 0.01) - self._scatter)
         # Only a leap is refused: a difference that has grown slowly may be our own.
         if math.dist(surprise, self._usual) > self._gate():
             self._set_aside(sub(surprise, self._usual))
@@ -199,7 +225,8 @@ class Navigator:
                 self.velocity, self.velocity_measured_at = scale(1.0 / dt, surprise), when
         elif dt > 0.0:
             if self.time - self.velocity_at < self._gps.timeout:
-                self.velocity_set_aside = self._dispute.velocity_loses(when, position)
+                self.velocity_set_aside = self._dispute.velocity_loses(when, position, accuracy[0])
+            self.testimony.on_fix(dt, surprise)
             self._follow(dt, surprise, accuracy[0])
         return True
 
@@ -209,7 +236,11 @@ class Navigator:
     def _gate(self) -> float:
         refused_for = max(min(self.time - self.fixed_at, 1e3) - _JUMP_AFTER, 0.0)
         blind = min(self._blind_for, 1e3)
-        return self._settings.gate + _WIDENING * refused_for + 0.5 * _BLIND_ERROR * blind**2
+        gate = self._settings.gate
+        if self._precise:  # poses are followed so closely that a small leap is a hard kick
+            usual = _POSE_GATE_SCATTERS * self._scatter + _POSE_JITTER * norm(self.velocity)
+            gate = min(gate, _LEAST_POSE_GATE + usual)
+        return gate + _WIDENING * refused_for + 0.5 * _BLIND_ERROR * blind**2
 
     def _follow(self, dt: float, surprise: Vec, accuracy: float) -> None:
         across = up = _double_pole(self._bandwidth, dt)
@@ -237,6 +268,7 @@ class Navigator:
 
     def _correct(self, position: Vec, velocity: Vec) -> None:
         self.correction = add(self.correction, velocity)
+        self.testimony.on_correction(velocity)
         self._shift(position, velocity)
 
     def _shift(self, position: Vec, velocity: Vec) -> None:

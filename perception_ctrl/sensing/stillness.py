@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 
-from perception_ctrl.vectors import ZERO, Vec, norm, sub, toward
+from perception_ctrl.vectors import ZERO, Vec, limit_norm, norm, sub, toward
 
 _SHAKE_RATE = 0.15  # rad/s
 _SHAKE_FORCE = 1.5  # m/s²
 _SPEED = 0.6  # m/s
+_CREEP, _CREEP_TIME = 0.35, 3.0  # m/s across, over these s
 _QUIET_TIME = 1.0  # s
 
 
@@ -19,7 +20,13 @@ class Stillness:
         self._gyro: tuple[Vec, Vec] | None = None
         self._force: tuple[Vec, Vec] | None = None
         self._velocity: Vec = ZERO
+        self._creep: Vec = ZERO
         self._quiet = _QUIET_TIME
+
+    @property
+    def creeping(self) -> bool:
+        """A deck can carry the vehicle too smoothly for the IMU to feel."""
+        return math.hypot(self._creep[0], self._creep[1]) > _CREEP
 
     def update(self, dt: float, gyro: Vec, force: Vec, velocity: Vec) -> bool:
         fast, slow = min(dt / 0.1, 1.0), min(dt, 1.0)
@@ -28,6 +35,7 @@ class Stillness:
         recent, longer = self._force or (force, force)
         self._force = (toward(recent, force, fast), toward(longer, force, slow))
         self._velocity = toward(self._velocity, velocity, slow)
+        self._creep = toward(self._creep, limit_norm(velocity, 2.0 * _SPEED), slow / _CREEP_TIME)
         moving = (
             norm(sub(*self._gyro)) > _SHAKE_RATE
             or math.dist(*self._force) > _SHAKE_FORCE

@@ -11,9 +11,11 @@ from perception_ctrl.parameters.declaration import CONTROL_NODES
 from perception_ctrl.parameters.files import parse_assignments
 from perception_ctrl.simulation.field import is_field, with_sensors
 from perception_ctrl.simulation.outcome import Outcome, fly_mission
+from perception_ctrl.simulation.sensor_faults import SENSOR_FAULTS
 
 MISSIONS = ("lemniscate:lap=10,laps=1", "lemniscate:lap=20,laps=1", "hover:time=15", "steps")
 _FAULT_TIMES = (8.0, 40.0)  # s: from before the take-off until the landing
+_SENSOR_FAULT_TIMES = (5.0, 35.0)
 _CHANCE_TO_END = 0.6
 
 # Each fault's range of durations and of sizes. Those with no duration last, or act once.
@@ -35,11 +37,19 @@ FAULTS: dict[str, tuple[Span, Span]] = {
     "payload_drop": (None, (0.05, 0.2)),
     "battery_sag": (None, (0.05, 0.15)),
     "low_battery": (None, None),
+    "ground_step": (None, (-5.0, 0.0)),
     "centre_of_mass": (None, (-0.01, 0.01)),
     "shove": ((0.2, 1.0), (-5.0, 5.0)),
     **{f"freeze_{node}": ((0.02, 1.0), None) for node in CONTROL_NODES},
 }
 _MAY_LAST = ("gps_outage", "gps_no_fix", "field_disturbance", "magnetometer_outage", "freeze")
+# These leave every sensor sound, so one may come with a failed sensor.
+_OF_THE_VEHICLE = ("payload_drop", "battery_sag", "low_battery", "centre_of_mass", "ground_step")
+_CLEAN_SHARE, _SENSOR_SHARE = 0.1, 0.7
+_FITTED = {  # what a vehicle needs to have the sensor at all
+    "vision": ("vision.enabled=true", "magnetometer.field=0,2.1e-5,-4.3e-5"),
+    "direction": ("directions.sun.reference=0.8,0,0.6",),
+}
 
 
 class Trial(NamedTuple):
@@ -48,6 +58,32 @@ class Trial(NamedTuple):
     mission: str
     settings: tuple[str, ...]
     sensors: str = "vehicle"
+
+    @property
+    def clean(self) -> bool:
+        return self.settings[-1] == "plant.faults="
+
+
+def sensor_fault(name: str, start: float, severity: float) -> tuple[tuple[str, ...], str]:
+    """Return the settings that fit the sensor, and its fault. `severity` is 0 (mild) to 1."""
+    fault = SENSOR_FAULTS[name]
+    text = f"{name}@{0.0 if fault.way == 'wrong' else start:.2f}"
+    if fault.sizes:
+        mild, severe = fault.sizes
+        text += f"={mild * (severe / mild) ** severity:.4f}"
+    return _FITTED.get(fault.sensor, ()), text
+
+
+def _draw_faults(rng: random.Random) -> tuple[tuple[str, ...], list[str]]:
+    share = rng.random()
+    if share < _CLEAN_SHARE:
+        return (), []
+    if share > _CLEAN_SHARE + _SENSOR_SHARE:
+        return (), [_fault(rng, name) for name in rng.sample(sorted(FAULTS), rng.randint(1, 3))]
+    name = rng.choice(sorted(SENSOR_FAULTS))
+    fitted, failed = sensor_fault(name, rng.uniform(*_SENSOR_FAULT_TIMES), rng.random())
+    others = rng.sample(_OF_THE_VEHICLE, rng.randint(0, 1))
+    return fitted, [failed, *(_fault(rng, other) for other in others)]
 
 
 def _fault(rng: random.Random, name: str) -> str:
@@ -65,8 +101,9 @@ def draw_trial(seed: int, sensors: str = "vehicle") -> Trial:
         return ",".join(f"{rng.uniform(-size, size):.3f}" for _ in range(3))
 
     wind, bearing = rng.uniform(0.0, 8.0), rng.uniform(0.0, math.tau)
-    faults = [_fault(rng, name) for name in rng.sample(sorted(FAULTS), rng.randint(1, 3))]
+    fitted, faults = _draw_faults(rng)
     settings = (
+        *fitted,
         f"plant.seed={seed}",
         f"plant.mass_factor={rng.uniform(0.8, 1.2):.3f}",
         f"plant.inertia_factor={rng.uniform(0.7, 1.3):.3f}",

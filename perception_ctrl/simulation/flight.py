@@ -144,6 +144,8 @@ class Flight:
                 (POSITION, self._perception_to_position, seen),
                 (SUPERVISOR, self._perception_to_supervisor, seen),
             ]
+            if residuals := self.perception.residuals():
+                self._mail.append((SUPERVISOR, self.supervisor.on_residuals, residuals))
             if log:
                 log.perception(seen)
                 log.truth(plant.stamp, plant.body.position, plant.body.attitude)

@@ -9,6 +9,7 @@ from perception_ctrl.messages import Level, Phase
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.simulation.flight import Flight
 from perception_ctrl.simulation.quadrotor import Contact
+from perception_ctrl.simulation.referee import FLY_AWAY, HandOver, Referee
 
 # Meeting the ground past any of these is a crash.
 CRASH = Contact(sink_speed=1.5, ground_speed=3.0, tilt=math.radians(30.0))
@@ -22,6 +23,17 @@ class Outcome(NamedTuple):
     crash: str  # why the flight was a crash, or ""
     phase: Phase
     complaints: tuple[str, ...]  # each warning and error
+    strayed: float = 0.0  # m from where it was asked to be, at most, while it was ours
+    hand_over: HandOver | None = None
+
+    @property
+    def failure(self) -> str:
+        """Why the flight was a crash, a fly-away or a hand-over past saving, or ""."""
+        if self.strayed > FLY_AWAY:
+            return f"it flew {self.strayed:.1f} m away" + (f", and {self.crash}" * bool(self.crash))
+        if self.hand_over and self.hand_over.severity > 1.0:
+            return f"it was handed over past saving: {self.hand_over.text}"
+        return self.crash
 
 
 def crash_of(flight: Flight) -> tuple[Contact, str]:
@@ -42,9 +54,11 @@ def fly_mission(config: Config, mission: str, autopilot: bool = True) -> Outcome
     """Take off, fly `mission` and land, with no record."""
     config = config.replaced({"mission.name": mission, "mission.autostart": True})
     flight, errors, last = Flight(config, autopilot=autopilot), [], None
+    referee = Referee(flight)
 
     def finished() -> bool:
         nonlocal last
+        referee.update()
         guidance = flight.guidance
         if guidance is last or guidance is None:
             return flight.over
@@ -64,4 +78,6 @@ def fly_mission(config: Config, mission: str, autopilot: bool = True) -> Outcome
         crash,
         flight.phase,
         tuple(event.text for _, event in flight.events if event.level > Level.INFO),
+        referee.strayed,
+        referee.hand_over,
     )

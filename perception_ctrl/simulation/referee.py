@@ -28,6 +28,13 @@ class HandOver(NamedTuple):
     rate: float  # rad/s of roll and pitch
 
     @property
+    def text(self) -> str:
+        return (
+            f"{self.height:.1f} m up, {self.climb:+.1f} m/s up, {self.speed:.1f} m/s across, "
+            f"tilted by {math.degrees(self.tilt):.0f} degrees"
+        )
+
+    @property
     def sink_at_contact(self) -> float:
         """The speed at which that autopilot would meet the ground; 0 if it stops above it."""
         height, climb, tilt, dt = self.height, self.climb, self.tilt, 0.005
@@ -75,11 +82,11 @@ class Referee:
                 self._wander_at_start = plant.sensors.wander
             return
         landing = guidance.phase == Phase.LANDING != before.phase
-        if self._braking is None and (landing or guidance.anchor != before.anchor):
+        if flight.supervisor.returning:
+            self._braking = None
+        elif self._braking is None and (landing or guidance.anchor != before.anchor):
             stop = braking(before.reference, flight.config)
             self._braking = (before.reference.position, stop.sample(stop.duration).position)
-        elif flight.supervisor.returning:
-            self._braking = None
         self.strayed = max(self.strayed, self._distance(guidance))
 
     def _distance(self, guidance: Guidance) -> float:

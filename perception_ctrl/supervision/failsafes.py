@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import math
 import operator
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from perception_ctrl.parameters.config import Config
 class Action(enum.IntEnum):
     """In order of severity."""
 
+    RETURN = 0  # come home and land, if the charge allows; otherwise land
     HOLD = 1  # stop where the vehicle is
     LAND = 2
     DESCEND = 3  # land with no position
@@ -32,6 +34,13 @@ class Situation(NamedTuple):
     heading_age: float  # s
     attitude_age: float  # s since attitude_loop last reported
     autopilot_age: float  # s since the bridge last reported
+    runaway: float = 0.0  # m that the raw measurements are from where we asked to be
+    runaway_speed: float = 0.0  # m/s at which they move away
+    unfelt_speed: float = 0.0  # m/s
+    blind_drift: float = 0.0  # m
+    gyro_failed: bool = False
+    accelerometer_failed: bool = False
+    fixes_drifting: bool = False
 
 
 class Failsafe(NamedTuple):
@@ -55,10 +64,18 @@ FAILSAFES = (
     Failsafe("beyond_fence",   True,  None,                       True,  Action.HOLD,      "the vehicle is {:.1f} m outside the fence"),  # noqa: E501
     Failsafe("beyond_fence",   True,  "safety.fence_margin",      True,  Action.LAND,      "the vehicle is {:.1f} m outside the fence"),  # noqa: E501
     Failsafe("saturated_for",  True,  "safety.saturation_time",   False, Action.LAND,      "the rotors have been saturated for {:.1f} s"),  # noqa: E501
-    Failsafe("battery",        False, "safety.low_battery",       True,  Action.LAND,      "the battery is low, at {:.0%}"),  # noqa: E501
+    Failsafe("battery",        False, "safety.low_battery",       True,  Action.RETURN,    "the battery is low, at {:.0%}"),  # noqa: E501
+    Failsafe("battery",        False, "safety.critical_battery",  True,  Action.LAND,      "the battery is nearly empty, at {:.0%}"),  # noqa: E501
     Failsafe("heading_age",    True,  "safety.heading_timeout",   False, Action.LAND,      "heading has coasted on the gyro for {:.0f} s"),  # noqa: E501
     Failsafe("position_age",   True,  "safety.position_timeout",  False, Action.DESCEND,   "there has been no position for {:.1f} s"),  # noqa: E501
     Failsafe("tracking_error", True,  "safety.abort_error",       True,  Action.HAND_OVER, "the vehicle is {:.1f} m from its reference"),  # noqa: E501
+    Failsafe("runaway",        True,  "safety.abort_error",       False, Action.HAND_OVER, "the vehicle is running away, {:.1f} m from where it should be"),  # noqa: E501
+    Failsafe("runaway_speed",  True,  "safety.runaway_speed",     False, Action.HAND_OVER, "the vehicle is running away at {:.1f} m/s"),  # noqa: E501
+    Failsafe("unfelt_speed",   True,  "safety.unfelt_speed",      False, Action.HAND_OVER, "the measured motion and the IMU disagree by {:.1f} m/s"),  # noqa: E501
+    Failsafe("blind_drift",    True,  "safety.blind_drift",       False, Action.HAND_OVER, "with no position, the vehicle may have drifted {:.1f} m"),  # noqa: E501
+    Failsafe("gyro_failed",    True,  None,                       False, Action.HAND_OVER, "the gyro is stuck, clipped, or denied by the other sensors"),  # noqa: E501
+    Failsafe("accelerometer_failed", True, None,                  False, Action.HAND_OVER, "the accelerometer is stuck or clipped"),  # noqa: E501
+    Failsafe("fixes_drifting", True,  None,                       False, Action.HAND_OVER, "the GPS's position and velocity disagree (navigation.max_drift)"),  # noqa: E501
     Failsafe("tilt",           True,  "safety.tilt",              True,  Action.HAND_OVER, "the vehicle is tilted by {:.2f} rad"),  # noqa: E501
     Failsafe("saturated_for",  True,  "safety.saturation_abort_time", False, Action.HAND_OVER, "the rotors have been saturated for {:.1f} s"),  # noqa: E501
     Failsafe("attitude_age",   True,  "safety.node_timeout",      False, Action.HAND_OVER, "attitude_loop has been silent for {:.2f} s"),  # noqa: E501
@@ -74,7 +91,7 @@ WARNINGS = {
     Health.SOURCE_SILENT: "the magnetometer or a further direction is silent",
     Health.NO_HEADING: "heading is coasting on the gyro",
     Health.FIX_REJECTED: "a position fix was too far from the expected, and was set aside",
-    Health.POSITION_JUMPED: "the position fixes have jumped; the jump is being absorbed slowly",
+    Health.POSITION_JUMPED: "the position fixes have jumped; they are followed slowly, if at all",
     Health.BAD_SAMPLE: "a sensor sent values that are not finite or not possible; skipped",
     Health.CLOCK_STEPPED: "the sensors' clock stepped, or samples were lost",
     Health.POOR_FIX: "the fixes state an accuracy worse than gps.max_error, and count for less",
@@ -83,17 +100,22 @@ WARNINGS = {
     Health.VELOCITY_SET_ASIDE: "gps/vel disagrees with the fixes and the IMU, and is set aside",
     Health.IMU_CLIPPED: "the IMU is at the end of its range; soften its mount",
     Health.IMU_CHANGED: "the IMU or its calibration changed; its bias is being learnt again",
+    Health.SOURCE_STUCK: "a sensor repeats its last value, and counts as silent",
 }
 _WARNED = sum(int(flag) for flag in WARNINGS)
 _QUIET_TIME = 10.0  # s for which a fault must be gone before it is news again
+_SAME_EVENT = 1.0  # s within which holds count as one
+_ESCALATION = (Action.HOLD, Action.LAND, Action.HAND_OVER)
 
 
 class FailsafeMonitor:
-    """Trips each row once, until its condition has cleared."""
+    """Trips each row once, until its condition has cleared. Holds that repeat escalate."""
 
     def __init__(self, config: Config) -> None:
         values = config.values()
         self._persistence = config.safety.persistence
+        self._repeat_time = config.safety.repeat_time
+        self._held_at, self._holds = -math.inf, 0
         self._rows = [
             (
                 Situation._fields.index(row.measure),
@@ -112,6 +134,7 @@ class FailsafeMonitor:
         self._since.clear()
         self._tripped.clear()
         self._told.clear()
+        self._held_at = -math.inf
 
     def check(self, time: float, situation: Situation) -> list[Trip]:
         """Return each row that trips now."""
@@ -123,16 +146,31 @@ class FailsafeMonitor:
                     self._tripped.add(row)
                     limit = f" ({row.threshold})" if row.threshold else ""
                     reason = row.text.format(situation[index]) + limit
-                    tripped.append(Trip(row.action, reason, row in self._told))
+                    trip = Trip(row.action, reason, row in self._told)
+                    tripped.append(self._escalated(time, trip))
                     self._told.add(row)
             elif self._since and self._since.pop(row, None) is not None:
                 self._tripped.discard(row)
         return tripped
 
+    def _escalated(self, time: float, trip: Trip) -> Trip:
+        if trip.action != Action.HOLD:
+            return trip
+        since, self._held_at = time - self._held_at, time
+        self._holds = self._holds + (since > _SAME_EVENT) if since < self._repeat_time else 0
+        if not self._holds:
+            return trip
+        return Trip(_ESCALATION[min(self._holds, 2)], f"once again, {trip.reason}", False)
+
     def forbids_flight(self) -> str:
         """Return the threshold of a row that calls for landing and has not cleared, or ""."""
         return next(
-            (f"{row.threshold} is passed" for row in self._tripped if row.action != Action.HOLD), ""
+            (
+                f"{row.threshold} is passed" if row.threshold else row.text
+                for row in self._tripped
+                if row.action != Action.HOLD
+            ),
+            "",
         )
 
     def warnings(self, time: float, health: int) -> Iterator[Event]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 from perception_ctrl.messages import (
@@ -22,10 +23,13 @@ from perception_ctrl.supervision.failsafes import Action, Trip
 from perception_ctrl.supervision.readiness import heading_of
 from perception_ctrl.supervision.takeoff import Stage, TakeoffSequence
 from perception_ctrl.supervision.touchdown import Touchdown
-from perception_ctrl.vectors import ZERO, Vec, limit_norm
+from perception_ctrl.vectors import GRAVITY, ZERO, Vec, add, limit_norm, sub
 
 IN_CONTROL = (Phase.TAKEOFF, Phase.FLYING, Phase.LANDING)
-_MAX_ANCHOR_SPEED = 10.0  # m/s
+_MAX_ANCHOR_SPEED = 1.0  # m/s beyond the reference's; braking from more would go far
+_STILL = 0.25  # m/s
+_PRESSED = 0.3  # m above the reference
+_STEADY_LIFT = 1.5  # m/s² from gravity
 
 
 class FlightPhases:
@@ -39,8 +43,13 @@ class FlightPhases:
         self.takeoff: TakeoffSequence | None = None
         self.then: Callable[[], None] | None = None  # what to fly once the take-off is done
         self._touchdown = Touchdown(config)
-        self._ground_height = 0.0
+        self.home: Vec = ZERO  # where the vehicle last left the ground
+        self._route: list[Vec] | None = None  # the stops that a return has still to reach
         self._blind = False
+
+    @property
+    def returning(self) -> bool:
+        return self._route is not None
 
     @property
     def powered(self) -> bool:
@@ -56,7 +65,7 @@ class FlightPhases:
         return self._touchdown.in_contact or self._touchdown.authority < 1.0
 
     def enter(self, phase: Phase, text: str, level: Level = Level.INFO) -> None:
-        self.phase = phase
+        self.phase, self._route = phase, None
         self._events.append(Event(level, text))
         if phase != Phase.TAKEOFF:
             self.takeoff = None
@@ -78,6 +87,10 @@ class FlightPhases:
         self.then, self._blind = None, False
         self.enter(Phase.FLYING, text, level)
 
+    def return_by(self, route: list[Vec], text: str, level: Level) -> None:
+        self.hold(text, level)
+        self._route = route
+
     def land(self, text: str, level: Level = Level.INFO) -> None:
         if self.takeoff and not self.takeoff.under_way and self.takeoff.airborne:
             self.hand_over(text)
@@ -97,8 +110,11 @@ class FlightPhases:
         if action == Action.HAND_OVER and self._config.timing.autopilot:
             self.hand_over(reason)
             return
-        if action in (Action.HOLD, Action.HAND_OVER):  # the reference is no longer near
-            self._anchor(seen, limit_norm(seen.velocity, _MAX_ANCHOR_SPEED))
+        reference = self.itinerary.reference
+        far = math.dist(seen.position, reference.position) > self._config.safety.hold_error
+        if far or action in (Action.HOLD, Action.HAND_OVER):
+            beyond = limit_norm(sub(seen.velocity, reference.velocity), _MAX_ANCHOR_SPEED)
+            self._anchor(seen, add(reference.velocity, beyond))
         self._blind = self._blind or action == Action.DESCEND
         if self.phase == Phase.LANDING:
             self._descend()
@@ -117,25 +133,45 @@ class FlightPhases:
         self.itinerary.advance(dt)
         if self.takeoff:
             self._take_off(self.takeoff, dt, seen, actuation, autopilot)
-        if actuation.mode == Mode.FLY or self.phase == Phase.LANDING:
-            # Without fixes the carried climb rate cannot be trusted to read zero on the ground.
-            stopped = seen.velocity[2] > -0.7 * self._config.landing.speed
+        if self._route is not None and self.itinerary.finished:
+            if self._route:
+                self.itinerary.go_to(self._route.pop(0), self.itinerary.reference.yaw)
+            else:
+                self.land("home; landing")
+        landing, touchdown = self.phase == Phase.LANDING, self._touchdown
+        if actuation.mode == Mode.FLY or landing or touchdown.authority < 1.0:
+            self._feel_for_ground(dt, seen, actuation)
+        if self.phase in IN_CONTROL and touchdown.authority == 0.0:
+            if landing:
+                self.finish("landed", Level.INFO)
+            else:
+                self.finish("landed: the vehicle met the ground in flight", Level.ERROR)
+
+    def _feel_for_ground(self, dt: float, seen: Perception, actuation: Actuation) -> None:
+        config, touchdown, landing = self._config, self._touchdown, self.phase == Phase.LANDING
+        climb, lift = seen.velocity[2], seen.specific_force[2]
+        above = seen.position[2] - self.itinerary.reference.position[2]
+        if landing:  # without fixes the carried climb rate need not read zero on the ground
             unsure = bool(seen.health & Health.NO_POSITION.value)
-            expected = self.phase == Phase.LANDING and (stopped or unsure)
-            self._touchdown.update(dt, actuation.delivered_thrust, seen.specific_force[2], expected)
-        if self.phase == Phase.LANDING and self._touchdown.authority == 0.0:
-            self.finish("landed", Level.INFO)
+            expected = unsure or climb > -0.7 * config.landing.speed
+        else:
+            resting = abs(lift - GRAVITY) < _STEADY_LIFT or touchdown.in_contact
+            expected = self.clear_of_ground and above > 0.0 and resting and abs(climb) < 4 * _STILL
+        # The attitude loop takes the ground's push for lift, until its estimate meets its clamp.
+        most = GRAVITY / (GRAVITY - config.disturbance.force_limit)
+        pressed = actuation.effectiveness > 0.98 * most and above > _PRESSED and abs(climb) < _STILL
+        stalled = expected and pressed and (landing or not touchdown.disproved)
+        touchdown.update(dt, actuation.delivered_thrust, lift, expected, stalled)
 
     def guidance(self, stamp: float, time: float) -> Guidance:
         itinerary, authority, near_ground = self.itinerary, 1.0, False
-        if self.takeoff:
+        if self.takeoff and self._touchdown.authority == 1.0:
             mode, authority = self.takeoff.mode, self.takeoff.authority
             near_ground = not self.takeoff.clear
-        elif self.phase == Phase.LANDING:
-            authority, near_ground = self._touchdown.authority, self.touching_down
+        elif self.phase in IN_CONTROL:
+            authority = self._touchdown.authority
+            near_ground = self.touching_down if self.phase == Phase.LANDING else authority < 1.0
             mode = Mode.FLY if authority == 1.0 else Mode.GROUND
-        elif self.phase == Phase.FLYING:
-            mode = Mode.FLY
         else:
             mode = Mode.RELEASED if self.phase == Phase.HANDED_OVER else Mode.IDLE
         return Guidance(
@@ -161,13 +197,13 @@ class FlightPhases:
     ) -> None:
         engaged = autopilot.engaged or not self._config.timing.autopilot
         before = takeoff.stage
+        if not (takeoff.airborne or takeoff.under_way):
+            self.home = seen.position
         takeoff.update(dt, seen, actuation.mode == Mode.IDLE and not autopilot.lost, engaged)
         if takeoff.stage == Stage.TURNING != before:
             self._events.append(
                 Event(Level.INFO, "turning and back, to learn the compass's offset")
             )
-        if not takeoff.airborne:
-            self._ground_height = takeoff.ground_height
         # In the air the first wrench that PX4 gets must already carry the vehicle.
         if takeoff.stage == Stage.ENGAGING and actuation.mode == takeoff.mode:
             self.request = Request.ENGAGE
@@ -181,7 +217,7 @@ class FlightPhases:
     def _descend(self) -> None:
         settings = self._config.landing
         speed = settings.blind_speed if self._blind else settings.speed
-        self.itinerary.descend(self._ground_height + settings.slow_height, speed)
+        self.itinerary.descend(self.home[2] + settings.slow_height, speed)
 
     def _anchor(self, seen: Perception, velocity: Vec) -> None:
         self.itinerary.anchor(seen.position, velocity, heading_of(seen))

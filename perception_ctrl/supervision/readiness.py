@@ -7,6 +7,7 @@ import math
 from perception_ctrl.control.desired_attitude import yaw_of
 from perception_ctrl.messages import Health, Perception
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.planning.geofence import Geofence
 from perception_ctrl.vectors import clamp
 
 
@@ -18,10 +19,11 @@ def heading_of(seen: Perception) -> float:
     return yaw_of(seen.directions)
 
 
-def beyond_fence(config: Config, seen: Perception) -> float:
-    """Return the distance outside the fence; negative inside."""
+def beyond_fence(config: Config, seen: Perception, geofence: Geofence | None = None) -> float:
+    """Return the distance outside the fence, or a plan's geofence; negative inside."""
     x, y, z = seen.position
-    return max(math.hypot(x, y) - config.fence.radius, z - config.fence.ceiling)
+    planned = geofence.worst(seen.position) if geofence else -math.inf
+    return max(math.hypot(x, y) - config.fence.radius, z - config.fence.ceiling, planned)
 
 
 def awaited_from_sensors(config: Config, seen: Perception, airborne: bool) -> list[str]:
@@ -46,8 +48,13 @@ def awaited_from_sensors(config: Config, seen: Perception, airborne: bool) -> li
         )
     if Health.HEADING_WEAK in health:
         awaited.append("a source of heading: the field here is nearly vertical")
+    if health & (Health.GYRO_FAILED | Health.ACCELEROMETER_FAILED):
+        half = "gyro" if Health.GYRO_FAILED in health else "accelerometer"
+        awaited.append(f"a working {half}: it is stuck or clipped")
+    if Health.FIXES_DRIFTING in health:
+        awaited.append("the GPS to settle: its position and velocity disagree")
     if not airborne and Health.MOVING in health:
-        awaited.append("the vehicle to stop moving")
+        awaited.append("the vehicle to stop moving, and what it stands on")
     if not awaited and health & (Health.BIAS_UNSETTLED | Health.NO_HEADING):
         awaited.append("the gyro bias to settle")
     if not awaited and beyond_fence(config, seen) > 0.0:

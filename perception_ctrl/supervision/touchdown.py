@@ -1,16 +1,28 @@
-"""Touchdown from sensors alone: the accelerometer reads more than the rotors can be giving."""
+"""The ground from sensors alone: the accelerometer reads more than the rotors can be giving."""
 
 from __future__ import annotations
+
+import enum
 
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.vectors import GRAVITY
 
 _FILTER_TIME = 0.08  # s
+_STEADY_TIME = 0.5  # s
 _LEARNING_TIME = 3.0  # s; slow beside a touchdown, so that the ground is not learnt as lift
 _CUT_TIME = 0.5  # s over which thrust falls to zero
 _CONTACT_SHARE = 0.8
 _FREE_SHARE = 0.93
-_FALLING = 0.7 * GRAVITY
+_FALLING = 0.45  # m/s gained downward since the cut began
+_STALL_TIME = 0.6  # s
+_SECOND_TRY = 1.5  # s
+
+
+class _Footing(enum.Enum):
+    ALOFT = enum.auto()
+    TOUCHING = enum.auto()
+    CUTTING = enum.auto()  # the proof: thrust goes, and the vehicle does not fall
+    DOWN = enum.auto()
 
 
 class Touchdown:
@@ -18,27 +30,61 @@ class Touchdown:
 
     def __init__(self, config: Config) -> None:
         self._mass, self._settings = config.vehicle.mass, config.landing
-        self._lift = self._thrust = GRAVITY
-        self._effectiveness = 1.0
-        self._carried_for = 0.0
+        self._footing = _Footing.ALOFT
+        self._lift = self._steady_lift = self._thrust = GRAVITY
+        self._effectiveness = self._share_at_cut = 1.0
+        self._carried_for = self._stalled_for = self._fallen = 0.0
         self.share = 1.0  # of the measured specific force that the rotors explain
         self.authority = 1.0  # the share of thrust to keep; 0 once landed
         self.in_contact = False
+        self.disproved = False  # a cut has shown that we were in the air
 
-    def update(self, dt: float, thrust: float, lift: float, expected: bool) -> None:
-        """`thrust` is delivered (N), `lift` measured along body z; `expected` arms the test."""
+    def update(
+        self, dt: float, thrust: float, lift: float, expected: bool, stalled: bool = False
+    ) -> None:
+        """`thrust` is delivered (N), `lift` measured along body z; `expected` arms the test.
+
+        `stalled` says that the loops have given all that they can to go down, in vain. A light
+        vehicle, or one with slow gains, then still has most of its thrust.
+        """
         step = min(dt / _FILTER_TIME, 1.0)
         self._lift += step * (lift - self._lift)
         self._thrust += step * (thrust / self._mass - self._thrust)
         self.share = self._effectiveness * self._thrust / max(self._lift, 1.0)
-        suspicious = self.share < (_FREE_SHARE if self.in_contact else _CONTACT_SHARE)
-        self.in_contact = expected and suspicious
-        if not self.in_contact:
+        if self._footing == _Footing.CUTTING:
+            self._cut(dt, lift)
+        elif self._footing != _Footing.DOWN:
+            self._feel(dt, lift, expected, stalled)
+        self.in_contact = self._footing != _Footing.ALOFT
+
+    def _feel(self, dt: float, lift: float, expected: bool, stalled: bool) -> None:
+        self._steady_lift += min(dt / _STEADY_TIME, 1.0) * (lift - self._steady_lift)
+        light = self.share < (_FREE_SHARE if self.in_contact else _CONTACT_SHARE)
+        self._footing = _Footing.TOUCHING if stalled or (expected and light) else _Footing.ALOFT
+        if self._footing == _Footing.ALOFT:
             surprise = self._lift - self._effectiveness * self._thrust
             self._effectiveness += dt / _LEARNING_TIME * surprise / GRAVITY
         carried = expected and self.share < self._settings.thrust_share
-        self._carried_for = self._carried_for + dt if carried else max(self._carried_for - dt, 0.0)
-        if self._lift < _FALLING and self.authority > 0.0:
-            self._carried_for, self.authority = 0.0, 1.0
-        elif self.authority < 1.0 or self._carried_for >= self._settings.confirm_time:
-            self.authority = max(self.authority - dt / _CUT_TIME, 0.0)
+        self._carried_for = _count(self._carried_for, dt, carried)
+        self._stalled_for = _count(self._stalled_for, dt, stalled)
+        confirm_time = self._settings.confirm_time
+        if self._carried_for >= confirm_time or self._stalled_for >= confirm_time + _STALL_TIME:
+            self._footing, self._fallen = _Footing.CUTTING, 0.0
+            self._share_at_cut = self.share
+
+    def _cut(self, dt: float, lift: float) -> None:
+        standing = min(self._steady_lift, GRAVITY)
+        self._fallen = max(self._fallen + dt * (standing - lift), 0.0)
+        self.authority = max(self.authority - dt / _CUT_TIME, 0.0)
+        if self._fallen > _FALLING:
+            self._footing, self.authority = _Footing.ALOFT, 1.0
+            self._carried_for, self._stalled_for = 0.0, -_SECOND_TRY
+            self._effectiveness /= max(self._share_at_cut, 0.3)
+            self.disproved = True
+        elif self.authority == 0.0:
+            self._footing = _Footing.DOWN
+
+
+def _count(seconds: float, dt: float, holds: bool) -> float:
+    """Time for which something has mostly held. From below zero it only rises."""
+    return seconds + dt if holds or seconds < -dt else max(seconds - dt, 0.0)

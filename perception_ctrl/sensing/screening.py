@@ -1,0 +1,36 @@
+"""Whether the gyro and the accelerometer can still be flown on."""
+
+from __future__ import annotations
+
+import math
+
+from perception_ctrl.messages import Health
+from perception_ctrl.sensing.stuck import ImuWatch
+from perception_ctrl.sensing.testimony import GyroTrial
+from perception_ctrl.vectors import Vec
+
+_SHOWN_FOR = 1.0  # s
+_MOSTLY_ON_RAIL = 0.3
+
+
+class ImuScreen:
+    def __init__(self) -> None:
+        self.watch = ImuWatch()
+        self._trial = GyroTrial()
+        self._gyro_failed_at = self._force_failed_at = -math.inf
+
+    def judge(
+        self, time: float, dt: float, rate: Vec, field_disturbed: bool, surprise: Vec, aloft: bool
+    ) -> int:
+        """Return Health flags. `surprise` is the last measured velocity less our own."""
+        watch = self.watch
+        convicted = self._trial.convicts(time, dt, rate, field_disturbed, surprise) and aloft
+        if convicted or watch.gyro_stuck or watch.gyro_on_rail > _MOSTLY_ON_RAIL:
+            self._gyro_failed_at = time
+        if watch.force_stuck:
+            self._force_failed_at = time
+        return (
+            Health.GYRO_FAILED.value * (time - self._gyro_failed_at < _SHOWN_FOR)
+            | Health.ACCELEROMETER_FAILED.value * (time - self._force_failed_at < _SHOWN_FOR)
+            | Health.IMU_CLIPPED.value * (watch.gyro_on_rail > 0.0)
+        )

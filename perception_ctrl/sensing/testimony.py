@@ -1,0 +1,92 @@
+"""What the raw measurements say against the estimate. The supervisor judges it."""
+
+from __future__ import annotations
+
+import math
+
+from perception_ctrl.vectors import ZERO, Vec, add, add_scaled, limit_norm, norm, scale, sub, toward
+
+_POSITION_TIME = 0.25  # s of low-pass against a fix's white noise
+_DRIFT_MEMORY = 20.0  # s
+_WANDER_CLAIMS = 5.0  # times the stated accuracy that sound fixes wander within that memory
+_UNFELT_MEMORY = 1.0  # s
+_DELAY_ERROR = 0.2  # s by which a velocity may be later than we think
+_LEAP = 0.3  # rad/s
+_LEAP_SCATTERS = 6.0
+_SAME_EVENT = 1.0  # s
+_NEWLY_DISTURBED = 3.0  # s
+_SURPRISE = 0.7  # m/s
+
+
+class Testimony:
+    """With a height filter, only `unfelt` has a vertical part."""
+
+    def __init__(self) -> None:
+        self.position: Vec = ZERO  # the fixes less the estimate
+        self.velocity: Vec = ZERO  # the last measured velocity less the estimate
+        self.unfelt: Vec = ZERO  # velocity lately given by fixes, that the IMU did not feel
+        self._drift: Vec = ZERO
+        self._allowance = math.inf
+        self._slack = 0.0
+
+    @property
+    def drift(self) -> float:
+        """How far the fixes have lately moved against their velocities, beyond sound wander."""
+        return max(norm(self._drift) - self._allowance, 0.0)
+
+    def advance(self, dt: float, acceleration: Vec, has_velocity: bool) -> None:
+        self.unfelt = scale(1.0 - dt / _UNFELT_MEMORY, self.unfelt)
+        self._drift = scale(1.0 - dt / _DRIFT_MEMORY, self._drift)
+        late = _DELAY_ERROR * math.hypot(acceleration[0], acceleration[1])
+        self._slack += min(dt / _DELAY_ERROR, 1.0) * (late - self._slack)
+        if not has_velocity:
+            self.velocity = ZERO
+
+    def on_velocity(self, surprise: Vec) -> None:
+        x, y, _ = surprise
+        self.velocity = sub(surprise, limit_norm((x, y, 0.0), self._slack))
+
+    def on_fix(self, dt: float, surprise: Vec) -> None:
+        self.position = toward(self.position, surprise, -math.expm1(-dt / _POSITION_TIME))
+
+    def on_correction(self, velocity: Vec) -> None:
+        self.unfelt = add(self.unfelt, velocity)
+
+    def on_gap(self, dt: float, gap: Vec, accuracy: float) -> None:
+        """`gap` is the measured velocity less the fixes' own motion."""
+        self._drift = add_scaled(self._drift, dt, gap)
+        self._allowance = _WANDER_CLAIMS * accuracy
+
+
+def blind_drift(seconds: float, noise: float) -> float:
+    """Return how far the IMU alone may be off, for shaking of `noise` m²/s³."""
+    return math.sqrt(noise * seconds**3 / 3.0)
+
+
+class GyroTrial:
+    """A wrong gyro tips the vehicle over within a second, so two signs of three convict it.
+
+    The signs: its rate leaps, the field newly denies it, and the velocity denies the directions.
+    """
+
+    def __init__(self) -> None:
+        self._rates: tuple[Vec, Vec] = (ZERO, ZERO)
+        self._scatter = _LEAP
+        self._leapt_at = self._field_sound_at = -math.inf
+
+    def convicts(
+        self, time: float, dt: float, rate: Vec, field_disturbed: bool, surprise: Vec
+    ) -> bool:
+        (earlier, last), self._rates = self._rates, (self._rates[1], rate)
+        bend = norm(sub(add(rate, earlier), scale(2.0, last)))  # torque is smooth; this is not
+        if bend > max(_LEAP, _LEAP_SCATTERS * self._scatter):
+            self._leapt_at = time
+        self._scatter += min(dt, 1.0) * (min(bend, 3.0 * self._scatter + 0.01) - self._scatter)
+        if not field_disturbed:
+            self._field_sound_at = time
+        signs = (
+            time - self._leapt_at < _SAME_EVENT,
+            field_disturbed and time - self._field_sound_at < _NEWLY_DISTURBED,
+            math.hypot(surprise[0], surprise[1]) > _SURPRISE,
+        )
+        return sum(signs) >= 2

@@ -1,0 +1,87 @@
+"""Gathers what the failsafe table judges, from all that the supervisor hears."""
+
+from __future__ import annotations
+
+import math
+
+from perception_ctrl.messages import Actuation, Health, Perception, Phase, Residuals
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.supervision.battery import Battery
+from perception_ctrl.supervision.failsafes import Situation
+from perception_ctrl.supervision.phases import FlightPhases
+from perception_ctrl.supervision.readiness import beyond_fence, tilt_of
+from perception_ctrl.supervision.runaway import RunawayJudge
+from perception_ctrl.vectors import norm
+
+_SATURATED = 0.3  # of the samples
+
+
+def sensed_situation(seen: Perception, residuals: Residuals) -> Situation:
+    """Return the part that the sensors alone decide; the rest is left harmless."""
+    return Situation(
+        0.0,
+        tilt_of(seen),
+        -math.inf,
+        0.0,
+        math.nan,
+        seen.position_age,
+        seen.heading_age,
+        0.0,
+        0.0,
+        unfelt_speed=norm(residuals.unfelt),
+        blind_drift=residuals.blind_drift,
+        gyro_failed=bool(seen.health & Health.GYRO_FAILED.value),
+        accelerometer_failed=bool(seen.health & Health.ACCELEROMETER_FAILED.value),
+        fixes_drifting=bool(seen.health & Health.FIXES_DRIFTING.value),
+    )
+
+
+class Watch:
+    """Silence is counted in messages, so that neither a clock step nor our lag looks like it."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._period = 1.0 / config.timing.outer_rate
+        self.battery = Battery(config)
+        self.judge = RunawayJudge()
+        self.residuals = Residuals(0.0)
+        self._since_actuation = self._since_autopilot = 0
+        self._saturated_for = 0.0
+
+    @property
+    def actuation_age(self) -> float:
+        return self._since_actuation * self._period
+
+    @property
+    def autopilot_age(self) -> float:
+        return self._since_autopilot * self._period
+
+    def begin_flight(self) -> None:
+        self.judge, self._saturated_for = RunawayJudge(), 0.0
+
+    def hear_perception(self) -> None:
+        self._since_actuation += 1
+        self._since_autopilot += 1
+
+    def hear_autopilot(self) -> None:
+        self._since_autopilot = 0
+
+    def hear_actuation(self, actuation: Actuation) -> None:
+        step = self._period if actuation.saturated > _SATURATED else -self._period
+        self._since_actuation, self._saturated_for = 0, max(self._saturated_for + step, 0.0)
+
+    def situation(self, dt: float, seen: Perception, flight: FlightPhases) -> Situation:
+        itinerary, judge, landing = flight.itinerary, self.judge, flight.phase == Phase.LANDING
+        self.battery.advance(dt)
+        judge.update(dt, seen, self.residuals, itinerary.reference, itinerary.anchors, landing)
+        error = math.dist(seen.position, itinerary.reference.position)
+        return sensed_situation(seen, self.residuals)._replace(
+            tracking_error=error if flight.clear_of_ground and not flight.touching_down else 0.0,
+            beyond_fence=beyond_fence(self._config, seen, itinerary.geofence),
+            saturated_for=self._saturated_for,
+            battery=self.battery.charge,
+            attitude_age=self.actuation_age - self._period,
+            autopilot_age=self.autopilot_age if self._config.timing.autopilot else 0.0,
+            runaway=judge.distance,
+            runaway_speed=judge.speed,
+        )
