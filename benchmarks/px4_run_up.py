@@ -53,7 +53,7 @@ def _motion(drag: float, time: float) -> NDArray[np.float64]:
 
 
 class RunUp:
-    """From a hover, with the gentlest turning. It ends tilted along its way, and tipping further."""
+    """From a hover, with the gentlest turning. It ends tilted along its way, and tipping on."""
 
     def __init__(self, end: State, vehicle: Vehicle) -> None:
         self._drag, self._step = vehicle.drag, DURATION / _STEPS

@@ -35,7 +35,7 @@ from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame
 from perception_ctrl.vectors import GRAVITY, ZERO
 
 SPOOL, CLIMB, HOVER, WATCH = 2.0, 5.0, 3.0, 12.0  # s
-# North-east, in NED. The nose is north, so the vehicle tips over one arm, where it has least torque.
+# North-east, in NED. The nose is north, so it tips over one arm, where it has least torque.
 PLANE = np.array([[math.sqrt(0.5), math.sqrt(0.5), 0.0], [0.0, 0.0, -1.0]])
 DOWN = np.array([0.0, 0.0, 1.0])
 AXIS = np.cross(PLANE[0], DOWN)

@@ -144,6 +144,11 @@ class Guidance(NamedTuple):
     scored: bool = False  # this is the part of a mission whose error counts
     progress: float = 0.0  # 0 to 1 through the mission; 1 only if all of it was flown
 
+    @property
+    def in_contact(self) -> bool:
+        """Whether the ground seems to bear some of a vehicle that has flown."""
+        return self.near_ground and self.phase != Phase.TAKEOFF
+
 
 class Setpoint(NamedTuple):
     """From `position_loop`, on `state/setpoint`."""

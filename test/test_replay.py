@@ -79,7 +79,7 @@ def topics(end=END, strength=1.0):
         2,
         lambda t: attitude(t).inv().apply(earth) + np.array([0.03, -0.04, 0]),
     )
-    log("vehicle_air_data", 5, lambda t: 100129.4 + 11.9 * position(t)[:, 2])
+    log("vehicle_air_data", 5, lambda t: 100129.4 + 11.9 * position(t)[:, 2] + 0.1 * np.sin(9 * t))
     log("vehicle_attitude", 20, lambda t: attitude(t).as_quat()[:, [3, 0, 1, 2]])
     rows["vehicle_land_detected"] = [(t, int(t < TAKE_OFF), 0) for t in np.arange(START, end)]
     return rows

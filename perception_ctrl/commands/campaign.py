@@ -128,7 +128,7 @@ class _Tally:
         clean = [(ending, n) for ending, n in self._clean.most_common() if n]
         return (
             f"{self.endings.total()} flights: {_listed(endings)}.\n"
-            f"Of these, {self._clean.total()} had no fault: {_listed(clean) or 'none to tell of'}.\n"
+            f"Of these, {self._clean.total()} had no fault: {_listed(clean) or 'none'}.\n"
             f"Touchdowns were at most {self._hardest:.2f} m/s down and {self._fastest:.2f} m/s "
             f"across. No vehicle strayed over {self._furthest:.1f} m while it was ours."
         )

@@ -80,7 +80,7 @@ class PerceptionLoop:
         self._thrust = (-math.inf, 0.0)  # when it was last reported, and its value
         self._accelerometer_bias = 0.0
         self._tilt = TiltEvidence()
-        self._grounded = True
+        self._grounded, self._touching = True, False
         self._rested = 0.0  # s at rest since the directions began
         self._learning_since = 0.0
         self._lifted_at = self._bad_at = self._clipped_at = self._changed_at = -math.inf
@@ -104,6 +104,10 @@ class PerceptionLoop:
             self._bias.leave_ground()
             self._lifted_at = self._imu.time
         self._grounded = grounded
+
+    def on_touching(self, touching: bool) -> None:
+        """Its word that the ground seems to bear some weight, so that thrust is no witness."""
+        self._touching = touching
 
     def on_magnetometer(self, stamp: float, field: Vec) -> None:
         if self._config.magnetometer.enabled and self._is_news("imu/mag", 1e5 * sum(field)):
@@ -141,11 +145,11 @@ class PerceptionLoop:
             self._rested, self._learning_since = self._period, self._imu.time
 
     def on_velocity(self, stamp: float, velocity: Vec) -> None:
-        if self._config.vision.enabled or self._is_news("gps/vel", sum(velocity), may_rest=True):
+        if self._config.vision.enabled or self._are_news("gps/vel", velocity):
             self._note(self._locator.add_velocity(stamp, velocity))
 
     def on_vision(self, stamp: float, position: Vec) -> None:
-        if self._is_news("vision/pose", sum(position), may_rest=True):
+        if self._are_news("vision/pose", position):
             self._note(self._locator.add_pose(stamp, position))
 
     def residuals(self) -> Residuals | None:
@@ -183,6 +187,10 @@ class PerceptionLoop:
             topic, self._imu.time, value, may_rest
         )
 
+    def _are_news(self, topic: str, vector: Vec) -> bool:
+        finite = math.isfinite(sum(vector))
+        return not finite or self._slow.all_axes_are_news(topic, self._imu.time, vector)
+
     def _note(self, usable: bool) -> None:
         if not usable:
             self._bad_at = self._imu.time
@@ -211,6 +219,7 @@ class PerceptionLoop:
         gamma = self._gamma(boost, resting)
         self._gravity.update(gamma * dt, force, apparent)
         self._heading.motion.feel(time, dt, turned, force, carried)
+        self._locator.drag = math.hypot(body_force[0], body_force[1])
         self._field.load += min(dt / 0.1, 1.0) * (force[2] / GRAVITY - self._field.load)
         self._update_heading(turned, Step(rate, gamma, carried[2], self._grounded))
         self._directions = self._axes(self._gravity, force, gamma)
@@ -218,7 +227,10 @@ class PerceptionLoop:
         self._observe(dt, gyro, boost, resting)
         self._slow.aloft = aloft = not self._grounded and self._locator.clearance > _ALOFT
         disturbed, surprise = self._field.disturbed(time), navigator.testimony.velocity
-        imu_health = self._screen.judge(time, dt, rate, disturbed, surprise, aloft)
+        self._screen.weigh_bias(time, self._accelerometer_bias, not self._grounded)
+        imu_health = self._screen.judge(
+            time, dt, rate, disturbed, surprise, aloft and not self._touching
+        )
         return Perception(
             self._imu.stamp,
             time,
@@ -256,7 +268,7 @@ class PerceptionLoop:
         """Return the step's mean specific force in the body without its shaking, and that."""
         time, (reported_at, thrust) = self._imu.time, self._thrust
         mean = scale(1.0 / dt, self._body_impulse)
-        known = thrust if time - reported_at < _THRUST_LIFE else None
+        known = thrust if time - reported_at < _THRUST_LIFE and not self._touching else None
         clipped = time - self._clipped_at < 1.5 * dt or self._screen.watch.force_on_rail > 0.0
         smooth = self._shaking.update(dt, mean, clipped, known)
         self._locator.acceleration_noise = self._shaking.vertical_noise
@@ -383,6 +395,6 @@ class PerceptionLoop:
             (Health.IMU_CLIPPED, self._shaking.clipped > _OFTEN_CLIPPED),
             (Health.IMU_CHANGED, time - self._changed_at < _SHOWN_FOR),
             (Health.SOURCE_STUCK, time - self._slow.stuck_at < _SHOWN_FOR),
-            (Health.FIXES_DRIFTING, navigator.testimony.drift > config.navigation.max_drift),
+            (Health.FIXES_DRIFTING, self._locator.drift > config.navigation.max_drift),
         )
         return sum([flag for flag, present in faults if present])

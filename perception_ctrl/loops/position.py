@@ -17,6 +17,7 @@ from perception_ctrl.vectors import (
     ZERO,
     Vec,
     add_scaled,
+    clamp,
     dot,
     limit_norm,
     norm,
@@ -30,6 +31,9 @@ _FEEDBACK_TILT = 0.2  # rad that feedback may add to limits.tilt
 _LEAST_LIFT = 0.2  # of the weight: T must point up, and rotors at idle cannot turn the vehicle
 _BLIND_FEEDBACK = 0.5  # m/s²
 _MAX_PLANNED_ACCELERATION = 30.0  # rad/s²
+_SAFE_SINK, _SINK_SLACK = 0.8, 0.25  # m/s in all; m/s beyond a reference that is faster
+_SINK_GAIN = 3.0  # 1/s
+_MOST_PUSH = 1.2  # of the weight
 
 
 def _has_velocity(config: Config, seen: Perception) -> bool:
@@ -48,7 +52,7 @@ class PositionLoop:
         self._wind = WindEstimate(config)
         self._guidance: Guidance | None = None
         self._unguided = 0  # perceptions since the last guidance
-        self._time = 0.0
+        self._time = self._lifted_from = 0.0
         self._planned_acceleration: Vec = ZERO
 
     def retune(self, config: Config) -> None:
@@ -89,13 +93,15 @@ class PositionLoop:
         velocity_free = config.navigation.velocity_free and config.vision.enabled
         v_error = None if velocity_free else sub(seen.velocity, reference.velocity)
         self._law.update(dt, sub(seen.position, reference.position), v_error)
-        in_contact = guidance.near_ground and guidance.phase != Phase.TAKEOFF
+        in_contact = guidance.in_contact
         if guidance.mode == Mode.FLY and not (in_contact or blind):
             self._wind.update(dt, seen.directions, seen.specific_force, self._outside(reference))
 
         acceleration, jerk = self._feedforward(reference)
+        least = 0.0 if in_contact else acceleration[2] + self._least_push(seen, reference)
+        tilt = self._most_tilt(guidance, seen.position[2])
         thrust, thrust_rate = self._limited(
-            *self._law.thrust_vector(acceleration, jerk), guidance.near_ground
+            *self._law.thrust_vector(acceleration, jerk), least, tilt
         )
         attitude, rate = desired_attitude(thrust, thrust_rate, reference.yaw, reference.yaw_rate)
         axis = unit(thrust, E_Z)
@@ -129,16 +135,31 @@ class PositionLoop:
         jerk = add_scaled(reference.jerk, self._drag, reference.acceleration)
         return sub(reference.acceleration, self._outside(reference)), jerk
 
-    def _limited(self, thrust: Vec, rate: Vec, near_ground: bool) -> tuple[Vec, Vec]:
-        """Keep T pointing up and within tilt and thrust; height comes before position."""
+    def _least_push(self, seen: Perception, reference: Reference) -> float:
+        """The ground may be anywhere, so we never sink to the reference at a dangerous speed."""
+        floor = min(reference.velocity[2] - _SINK_SLACK, -_SAFE_SINK)
+        return GRAVITY + min(_SINK_GAIN, 0.5 / self._lead) * (floor - seen.velocity[2])
+
+    def _most_tilt(self, guidance: Guidance, height: float) -> float:
+        """As the vehicle rises it may lean into the wind, as far as its rotors clear the ground."""
+        most = min(self._config.limits.tilt + _FEEDBACK_TILT, 1.3)
+        if not guidance.near_ground:
+            return most
+        if guidance.phase != Phase.TAKEOFF or guidance.mode == Mode.GROUND:
+            self._lifted_from = height
+        risen = max(height - self._lifted_from, 0.0)
+        return min(_NEAR_GROUND_TILT + risen / (2.0 * self._config.vehicle.arm_length), most)
+
+    def _limited(self, thrust: Vec, rate: Vec, push: float, tilt: float) -> tuple[Vec, Vec]:
+        """Keep T within `tilt` and the rotors' thrust, and lifting by `push` (m/s²) at least.
+
+        Height comes before position.
+        """
         x, y, z = thrust
         most = 0.95 * self._config.vehicle.max_thrust
-        least = _LEAST_LIFT * self._mass * GRAVITY
+        least = self._mass * clamp(push, _LEAST_LIFT * GRAVITY, _MOST_PUSH * GRAVITY)
         if z < least:
             z, rate = least, (rate[0], rate[1], 0.0)
-        tilt = min(self._config.limits.tilt + _FEEDBACK_TILT, 1.3)
-        if near_ground:
-            tilt = _NEAR_GROUND_TILT
         spare = math.sqrt(max(most * most - z * z, (0.2 * z) ** 2))
         room, across = min(z * math.tan(tilt), spare), math.hypot(x, y)
         if across > room:

@@ -37,6 +37,9 @@ class BiasObserverNode(BaseNode):
         self.create_subscription(
             Bool, "state/grounded", lambda m: loop.set_grounded(m.data), LATCHED
         )
+        self.create_subscription(
+            Bool, "state/touching", lambda m: loop.on_touching(m.data), LATCHED
+        )
         self.create_subscription(String, "imu/changes", lambda _: loop.on_imu_change(), RELIABLE)
         self.receive(wire.ACTUATION, loop.on_actuation)
         if self.config.barometer.enabled:

@@ -44,9 +44,10 @@ class SupervisorNode(BaseNode):
                 (String, "state/phase"),
                 (String, "autopilot/request"),
                 (Bool, "state/grounded"),
+                (Bool, "state/touching"),
             )
         ]
-        self._published: tuple[object, ...] = (None, None, None)
+        self._published: tuple[object, ...] = (None,) * len(self._states)
         self._displayed_at = self._diagnosed_at = 0.0
         self._reminded_at = time.monotonic() - _REMINDER_PERIOD + 2.0
         self._refusal = ""
@@ -123,9 +124,10 @@ class SupervisorNode(BaseNode):
 
     def _publish_changes(self) -> None:
         supervisor = self._supervisor
-        state = (supervisor.flight.phase, supervisor.flight.request, supervisor.grounded)
+        flight = supervisor.flight
+        state = (flight.phase, flight.request, supervisor.grounded, flight.in_contact)
         if state != self._published:
-            values = (state[0].text, state[1].value, state[2])
+            values = (state[0].text, state[1].value, *state[2:])
             for index, (publisher, kind) in enumerate(self._states):
                 if state[index] != self._published[index]:
                     publisher.publish(kind(data=values[index]))

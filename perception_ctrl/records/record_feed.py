@@ -44,6 +44,7 @@ def record_feed(path: Path, namespace: str | None = None) -> tuple[Feed, Config 
                 for topic in sorted(raw.streams, key=lambda t: t != "imu/data_raw")
             ),
             (Reading(time, "grounded", None, (grounded,)) for time, grounded in states),
+            _touches(raw),
             (Reading(time, "imu_change", None) for time in changes),
             key=operator.itemgetter(0),
         )
@@ -134,6 +135,18 @@ def _grounded(raw: RawRecord) -> list[tuple[float, bool]]:
         if grounded != states[-1][1]:
             states.append((float(time), grounded))
     return states
+
+
+def _touches(raw: RawRecord) -> Iterator[Reading]:
+    """Yield each change of what it said on state/touching."""
+    topic, before = wire.GUIDANCE.topic, False
+    if len(_rows(raw, topic)):
+        columns = [1 + raw.streams[topic].columns.index(name) for name in ("phase", "near_ground")]
+        phases, near = _rows(raw, topic)[:, columns].T
+        touching = (near > 0.0) & (phases != Phase.TAKEOFF)
+        for time, now in zip(_arrivals(raw, topic).tolist(), touching.tolist(), strict=True):
+            if now != before:
+                yield Reading(time, "touching", None, (before := now,))
 
 
 def _peer(raw: RawRecord) -> Peer:

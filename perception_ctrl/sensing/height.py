@@ -39,6 +39,7 @@ _DISSENT = 2.0  # m
 _SECONDED = 0.4  # of a refused source's climb, which the others must show too
 _BIAS_STEP = 1.0  # m/s²
 _DOUBTED_DRIFT = 1.0  # m²/s
+_SLIDE_TIME, _SLIDE = 1.5, 0.25  # s; m/s by which a sound climb rate may be off for that long
 
 
 class Air(NamedTuple):
@@ -95,6 +96,7 @@ class HeightFilter:
         self._wander = 0.0  # m: the part of the stated accuracy that does
         self._time = self._pending = 0.0
         self._shaken = 1.0  # the most since lift-off, as a share of _SHAKEN
+        self._slides = [0.0, 0.0]  # m/s that our climb rate lacks: by pressure, and by gps/vel
         self.bias_change = 0.0  # of the accelerometer; the owner takes and clears it
 
     @property
@@ -128,7 +130,9 @@ class HeightFilter:
 
     def correct_pressure(self, excess: float, lag: float) -> tuple[float, float]:
         source, air, settings = self._pressure, self._air, self._settings
+        lead = source.lead
         dt, surprise = self._hear(source, excess)
+        self._slides[0] += (source.lead - lead * (1.0 - dt / _MEMORY)) / _SLIDE_TIME
         near = max(1.0 - air.clearance / settings.wash_height, 0.0) if settings.wash_height else 0.0
         lasting = (settings.speed_error * air.speed**2) ** 2
         lasting += (_WASH * near * (not air.grounded)) ** 2
@@ -151,6 +155,7 @@ class HeightFilter:
 
     def correct_climb(self, excess: float) -> tuple[float, float]:
         (dt, surprise), noise = self._hear(self._climb, excess), self._climb.noise
+        self._slides[1] += dt / _SLIDE_TIME * clamp(excess, -2.0, 2.0)
         variance = noise * max(_SMOOTHING_TIME / dt, 1.0) ** 3  # differences miss most of it
         return self._correct(self._climb, surprise, 0.0, variance, noise)
 
@@ -180,10 +185,12 @@ class HeightFilter:
         step[_HEIGHT, _CLIMB], step[_HEIGHT, _BIAS], step[_CLIMB, _BIAS] = dt, -0.5 * dt * dt, -dt
         step[_WANDER, _WANDER], step[_SLIP, _SLIP] = kept_wander, kept_slip
         shaking = air.acceleration_noise + _SCALE_NOISE * shaken
+        by_heights, by_rate = self._slides = [s * math.exp(-dt / _SLIDE_TIME) for s in self._slides]
+        denied = max(min(abs(by_heights), abs(by_rate)) - _SLIDE, 0.0) * (by_heights * by_rate > 0)
         noise = (
             shaking * dt**3 / 3.0,
-            shaking * dt,
-            _BIAS_DRIFT * shaken * dt + _LIFT_BIAS**2 * (shaken - before),
+            (shaking + denied**2) * dt,
+            (_BIAS_DRIFT * shaken + denied**2) * dt + _LIFT_BIAS**2 * (shaken - before),
             (
                 self._settings.drift**2 / 60.0
                 + 2.0 * _LAPSE_ERROR**2 * air.clearance * abs(air.climb)
@@ -217,6 +224,7 @@ class HeightFilter:
         height, climb, bias = self._state[:_OFFSET].tolist()
         self._state[:_OFFSET] = 0.0
         self.bias_change += bias
+        self._slides[0] += height / _SLIDE_TIME
         return height, climb
 
     def _refuse(self, source: _Source, surprise: float) -> None:

@@ -10,7 +10,7 @@ from perception_ctrl.sensing.gates import ImuGate, SensorTiming
 from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame, pressure_height
 from perception_ctrl.sensing.height import Air, HeightFilter
 from perception_ctrl.sensing.navigation import UNSTATED, Navigator
-from perception_ctrl.sensing.testimony import blind_drift
+from perception_ctrl.sensing.testimony import PoseWitness, blind_drift
 from perception_ctrl.vectors import ZERO, Vec, add, limit_norm, norm, scale, sub, toward, vec
 
 _MEMORY = 30.0  # s over which fixes are averaged at rest; GPS error wanders on longer scales
@@ -37,6 +37,8 @@ class Locator:
         self.poor_fix = False
         self.motion: list[tuple[float, Vec]] = []  # the velocities measured in the last update
         self.acceleration_noise = 0.0  # m²/s³, along the vertical; the owner keeps it up to date
+        self.drag = 0.0  # m/s² across the rotors' plane; likewise
+        self._witness = PoseWitness(config)
         self.frame: LocalFrame | None = None  # tangent at the first fix
         self.origin = NOWHERE  # latitude, longitude and altitude of `map`
         self.started_at = math.inf  # when the present run of fixes began
@@ -58,6 +60,11 @@ class Locator:
     def clearance(self) -> float:
         """The distance above or below the ground that the vehicle left."""
         return abs(self.navigator.position[2] - self._ground)
+
+    @property
+    def drift(self) -> float:
+        """How far the fixes have parted from gps/vel, or the poses from the barometer."""
+        return max(self.navigator.testimony.drift, self._witness.drift)
 
     def residuals(self, stamp: float, level_noise: float) -> Residuals:
         """`level_noise` is the accelerometer's across the rotor plane, in m²/s³."""
@@ -158,9 +165,13 @@ class Locator:
             self._positions or navigator.time - navigator.fixed_at < self._config.gps.timeout
         ):
             navigator.height = None
+            for when, (_, _, height) in self._heights:
+                self._witness.add(when, height - navigator.position[2], self.drag)
         elif self._heights and navigator.height is None:
             navigator.height = HeightFilter(self._config)
             navigator.jump = (navigator.jump[0], navigator.jump[1], 0.0)
+        if grounded or navigator.height:
+            self._witness.forget()
         if navigator.height:
             velocity, noise = navigator.velocity, self.acceleration_noise
             air = Air(norm(velocity), self.clearance, velocity[2], noise, resting, grounded)

@@ -33,6 +33,7 @@ _BLIND_ERROR = 0.5  # m/s² by which the carried position runs off with no fixes
 _PRECISE, _ORDINARY = 0.15, 1.5  # m; a stated accuracy between these leaves the gains as set
 _DISPUTE_TIME = 2.0  # s over which fixes and their velocities are compared
 _DISPUTE = 1.0  # m/s
+_LEAP_GROWTH = 1.0  # m/s², of what counts as a leap between two velocities
 _LEAST_POSE_GATE = 0.15  # m
 _POSE_GATE_SCATTERS = 5.0
 _POSE_JITTER = 0.05  # s by which a pose may be misdated
@@ -58,16 +59,30 @@ class _Dispute:
         self._last: tuple[float, Vec, Vec] | None = None  # a fix's time and place, and the velocity
         self._gap: Vec = ZERO  # the velocities less the fixes' own motion, low-passed
         self._unfelt: Vec = ZERO  # the lately gained velocity that the accelerometer did not feel
+        self._surprise: Vec | None = None
+        self._leapt_at = -math.inf
         self._lost = False
 
     def interrupt(self) -> None:
         self._last = None
+
+    def forget_velocity(self) -> None:
+        self._surprise = None
 
     def on_velocity(self, dt: float, velocity: Vec, surprise: Vec) -> None:
         self._velocity = velocity
         self._unfelt = scale(math.exp(-dt / (2.0 * _DISPUTE_TIME)), self._unfelt)
         if norm(surprise) > norm(self._unfelt):
             self._unfelt = surprise
+
+    def leaps(self, when: float, dt: float, surprise: Vec, slack: float) -> bool:
+        """A leap that the IMU did not feel loses at once, until the fixes bear it out."""
+        before, self._surprise = self._surprise, surprise
+        if before is None or math.dist(surprise, before) < _DISPUTE + _LEAP_GROWTH * dt + slack:
+            return False
+        self._gap = add(self._gap, sub(surprise, before))
+        self._leapt_at, self._lost = when, True
+        return True
 
     def velocity_loses(self, when: float, position: Vec, accuracy: float) -> bool:
         last, self._last = self._last, (when, position, self._velocity)
@@ -80,7 +95,7 @@ class _Dispute:
         size = norm(self._gap)
         if size > _DISPUTE and dot(self._unfelt, self._gap) > 0.5 * size * size:
             self._lost = True
-        elif size < 0.5 * _DISPUTE:
+        elif size < 0.5 * _DISPUTE and when - self._leapt_at > _DISPUTE_TIME:
             self._lost = False
         return self._lost
 
@@ -176,6 +191,7 @@ class Navigator:
             self._correct_height(*self.height.correct_pressure(excess, self.time - when))
 
     def correct_velocity(self, when: float, velocity: Vec) -> None:
+        silence = self.time - self.velocity_at
         dt, self.velocity_at = self._step_since(self.velocity_at), self.time
         self.velocity_measured_at = when
         self.velocity_period += 0.2 * (dt - self.velocity_period)
@@ -184,11 +200,16 @@ class Navigator:
             return
         x, y, z = sub(velocity, self._past(when)[1])
         self._dispute.on_velocity(dt, velocity, (x, y, 0.0))
+        fixed = self.time - self.fixed_at < self._gps.timeout
+        if not (fixed and silence < self._gps.timeout):
+            self._dispute.forget_velocity()
+        elif self._dispute.leaps(when, dt, (x, y, 0.0), self.testimony.slack):
+            self.velocity_set_aside = True
+        if self.velocity_set_aside:
+            return
         if self.height:
             self._correct_height(*self.height.correct_climb(z))
             z = 0.0
-        if self.velocity_set_aside:
-            return
         self.testimony.on_velocity((x, y, z))
         x, y, z = limit_norm((x, y, z), _MAX_VELOCITY_SURPRISE)
         if self._gps.height_bandwidth > 0.0:

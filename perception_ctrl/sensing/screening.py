@@ -11,20 +11,32 @@ from perception_ctrl.vectors import Vec
 
 _SHOWN_FOR = 1.0  # s
 _MOSTLY_ON_RAIL = 0.3
+_MOST_BIAS_CHANGE = 1.3  # m/s²
 
 
 class ImuScreen:
     def __init__(self) -> None:
         self.watch = ImuWatch()
         self._trial = GyroTrial()
+        self._bias_at_rest = 0.0
         self._gyro_failed_at = self._force_failed_at = -math.inf
+
+    def weigh_bias(self, time: float, bias: float, aloft: bool) -> None:
+        """Take the accelerometer's, as learnt. Shaking moves it too, but not this far."""
+        if not aloft:
+            self._bias_at_rest = bias
+        elif abs(bias - self._bias_at_rest) > _MOST_BIAS_CHANGE:
+            self._force_failed_at = time
 
     def judge(
         self, time: float, dt: float, rate: Vec, field_disturbed: bool, surprise: Vec, aloft: bool
     ) -> int:
         """Return Health flags. `surprise` is the last measured velocity less our own."""
         watch = self.watch
-        convicted = self._trial.convicts(time, dt, rate, field_disturbed, surprise) and aloft
+        convicted = self._trial.convicts(time, dt, rate, field_disturbed, surprise)
+        if not aloft:
+            convicted = False
+            self._trial.pardon()
         if convicted or watch.gyro_stuck or watch.gyro_on_rail > _MOSTLY_ON_RAIL:
             self._gyro_failed_at = time
         if watch.force_stuck:

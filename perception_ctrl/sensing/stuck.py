@@ -32,7 +32,12 @@ class Repeats:
     def never_moved(self) -> bool:
         return self._changes <= 1 and self._run > _NEVER_MOVED
 
-    def add(self, time: float, value: float) -> None:
+    @property
+    def out_of_habit(self) -> bool:
+        """A value that never repeated has just done so."""
+        return self.noisy and self._run > 0 and self._longest == 0
+
+    def add(self, time: float, value: float, learn: bool = True) -> None:
         change = value - self._last
         if change == 0.0:
             self._run += 1
@@ -41,8 +46,8 @@ class Repeats:
                 and time - self._since >= self._least_time
             )
             return
-        if self._run > self._longest and not self.stuck and time - self._since < _LONGEST_HABIT:
-            self._longest = self._run
+        if learn and not self.stuck and time - self._since < _LONGEST_HABIT:
+            self._longest = max(self._run, self._longest)
         if not self.noisy:
             self._changes += 1
             turned = change * self._change < 0.0 and abs(change) > _ROUNDING
@@ -88,6 +93,7 @@ class SlowWatch:
     def __init__(self, imu: ImuWatch) -> None:
         self._imu = imu
         self._sensors: dict[str, Repeats] = {}
+        self._axes: dict[str, list[Repeats]] = {}
         self.aloft = False  # nothing stands quite still there
         self.stuck_at = -1e9
 
@@ -101,6 +107,21 @@ class SlowWatch:
         if stuck:
             self.stuck_at = time
         return not stuck
+
+    def all_axes_are_news(self, name: str, time: float, vector: Vec) -> bool:
+        """For poses and velocities, of which one axis may end at the edge of its range.
+
+        They steer at once, so a repeat is dropped before it has lasted.
+        """
+        news = self.is_news(name, time, sum(vector), may_rest=True)
+        axes = self._axes.get(name) or self._axes.setdefault(name, [Repeats(0.3) for _ in vector])
+        for axis, value in zip(axes, vector, strict=True):
+            axis.add(time, value, learn=not self.aloft)
+        if not self.aloft:
+            return news
+        if any(axis.stuck for axis in axes):
+            self.stuck_at, news = time, False
+        return news and not any(axis.out_of_habit for axis in axes)
 
 
 def _stuck(axes: list[Repeats], other_half_noisy: bool) -> bool:

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import math
 
+from perception_ctrl.parameters.config import Config
 from perception_ctrl.vectors import ZERO, Vec, add, add_scaled, limit_norm, norm, scale, sub, toward
 
 _POSITION_TIME = 0.25  # s of low-pass against a fix's white noise
-_DRIFT_MEMORY = 20.0  # s
+_DRIFT_MEMORY = 40.0  # s
 _WANDER_CLAIMS = 5.0  # times the stated accuracy that sound fixes wander within that memory
 _UNFELT_MEMORY = 1.0  # s
 _DELAY_ERROR = 0.2  # s by which a velocity may be later than we think
-_LEAP = 0.3  # rad/s
-_LEAP_SCATTERS = 6.0
+_LEAP = 0.5  # rad/s
+_LEAP_SCATTERS = 4.0
 _SAME_EVENT = 1.0  # s
 _NEWLY_DISTURBED = 3.0  # s
 _SURPRISE = 0.7  # m/s
+_TILT_PACE = 0.5  # rad/s: shaking leaves a tilt error that is about this wide in frequency
+_PRESSURE_TIME, _PRESSURE_MEMORY = 0.7, 60.0  # s
+_PRESSURE_STEP = 3.0  # m, as when a door opens
+_WASH = 1.0  # m
 
 
 class Testimony:
@@ -27,7 +32,7 @@ class Testimony:
         self.unfelt: Vec = ZERO  # velocity lately given by fixes, that the IMU did not feel
         self._drift: Vec = ZERO
         self._allowance = math.inf
-        self._slack = 0.0
+        self.slack = 0.0  # m/s by which a sound velocity may be off for its delay
 
     @property
     def drift(self) -> float:
@@ -38,13 +43,13 @@ class Testimony:
         self.unfelt = scale(1.0 - dt / _UNFELT_MEMORY, self.unfelt)
         self._drift = scale(1.0 - dt / _DRIFT_MEMORY, self._drift)
         late = _DELAY_ERROR * math.hypot(acceleration[0], acceleration[1])
-        self._slack += min(dt / _DELAY_ERROR, 1.0) * (late - self._slack)
+        self.slack += min(dt / _DELAY_ERROR, 1.0) * (late - self.slack)
         if not has_velocity:
             self.velocity = ZERO
 
     def on_velocity(self, surprise: Vec) -> None:
         x, y, _ = surprise
-        self.velocity = sub(surprise, limit_norm((x, y, 0.0), self._slack))
+        self.velocity = sub(surprise, limit_norm((x, y, 0.0), self.slack))
 
     def on_fix(self, dt: float, surprise: Vec) -> None:
         self.position = toward(self.position, surprise, -math.expm1(-dt / _POSITION_TIME))
@@ -60,7 +65,36 @@ class Testimony:
 
 def blind_drift(seconds: float, noise: float) -> float:
     """Return how far the IMU alone may be off, for shaking of `noise` m²/s³."""
-    return math.sqrt(noise * seconds**3 / 3.0)
+    return math.sqrt(noise * (seconds**3 / 3.0 + _TILT_PACE * seconds**4 / 4.0))
+
+
+class PoseWitness:
+    """Poses are followed closely, and only the barometer can tell that their height slides."""
+
+    def __init__(self, config: Config) -> None:
+        self._speed_error = config.barometer.speed_error / max(config.vehicle.drag, 0.1) ** 2
+        self._gap: float | None = None  # the barometer's height less ours
+        self._usual = self._drag = self._time = 0.0
+
+    @property
+    def drift(self) -> float:
+        """How far the two have lately parted, beyond what wash and airspeed explain."""
+        gap = 0.0 if self._gap is None else abs(self._gap - self._usual)
+        return max(gap - _WASH - self._speed_error * self._drag**2, 0.0)
+
+    def forget(self) -> None:
+        self._gap = None
+
+    def add(self, time: float, gap: float, drag: float) -> None:
+        """`drag` is the specific force across the rotors' plane, which shows the airspeed."""
+        dt, self._time = min(time - self._time, 0.2), time
+        if self._gap is None:
+            self._gap = self._usual = gap
+        elif abs(gap - self._gap) > _PRESSURE_STEP:
+            self._gap, self._usual = gap, self._usual + gap - self._gap
+        self._gap += dt / _PRESSURE_TIME * (gap - self._gap)
+        self._drag += dt / _PRESSURE_TIME * (drag - self._drag)
+        self._usual += dt / _PRESSURE_MEMORY * (self._gap - self._usual)
 
 
 class GyroTrial:
@@ -74,14 +108,18 @@ class GyroTrial:
         self._scatter = _LEAP
         self._leapt_at = self._field_sound_at = -math.inf
 
+    def pardon(self) -> None:
+        """A leap on the ground is a knock."""
+        self._leapt_at = -math.inf
+
     def convicts(
         self, time: float, dt: float, rate: Vec, field_disturbed: bool, surprise: Vec
     ) -> bool:
-        (earlier, last), self._rates = self._rates, (self._rates[1], rate)
-        bend = norm(sub(add(rate, earlier), scale(2.0, last)))  # torque is smooth; this is not
-        if bend > max(_LEAP, _LEAP_SCATTERS * self._scatter):
+        earlier, self._rates = self._rates[0], (self._rates[1], rate)
+        change = math.dist(rate, earlier)  # over two steps, since one may hold half of a leap
+        if change > max(_LEAP, _LEAP_SCATTERS * self._scatter):
             self._leapt_at = time
-        self._scatter += min(dt, 1.0) * (min(bend, 3.0 * self._scatter + 0.01) - self._scatter)
+        self._scatter += min(dt, 1.0) * (min(change, 3.0 * self._scatter + 0.01) - self._scatter)
         if not field_disturbed:
             self._field_sound_at = time
         signs = (

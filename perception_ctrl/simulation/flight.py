@@ -180,6 +180,7 @@ class Flight:
         self.guidance = guidance
         self._mail.append((POSITION, self.position.on_guidance, guidance))
         self.perception.set_grounded(self.supervisor.grounded)
+        self.perception.on_touching(guidance.in_contact)
         if self.log:
             self.log.guidance(guidance)
 

@@ -133,6 +133,8 @@ class Quadrotor:
             force = (-drag * x, -drag * y, thrust / self.mass - _AXIAL_DRAG * drag * z)
             x, y, z = apply(middle, force)
             after = add_scaled(velocity, dt, (x, y, z - GRAVITY))
+        if self.on_ground and not standing and after[2] < 0.0:  # the legs stop it under any thrust
+            after = scale(math.exp(-dt / _IMPACT_TIME), after)
         if self.push is not ZERO:
             after = add_scaled(after, dt, self.push)
         x, y, z = scale(1.0 / dt, sub(after, velocity))

@@ -74,8 +74,8 @@ FAILSAFES = (
     Failsafe("unfelt_speed",   True,  "safety.unfelt_speed",      False, Action.HAND_OVER, "the measured motion and the IMU disagree by {:.1f} m/s"),  # noqa: E501
     Failsafe("blind_drift",    True,  "safety.blind_drift",       False, Action.HAND_OVER, "with no position, the vehicle may have drifted {:.1f} m"),  # noqa: E501
     Failsafe("gyro_failed",    True,  None,                       False, Action.HAND_OVER, "the gyro is stuck, clipped, or denied by the other sensors"),  # noqa: E501
-    Failsafe("accelerometer_failed", True, None,                  False, Action.HAND_OVER, "the accelerometer is stuck or clipped"),  # noqa: E501
-    Failsafe("fixes_drifting", True,  None,                       False, Action.HAND_OVER, "the GPS's position and velocity disagree (navigation.max_drift)"),  # noqa: E501
+    Failsafe("accelerometer_failed", True, None,                  False, Action.HAND_OVER, "the accelerometer is stuck, clipped, or far off its calibration"),  # noqa: E501
+    Failsafe("fixes_drifting", True,  None,                       False, Action.HAND_OVER, "the position drifts away from gps/vel or the barometer (navigation.max_drift)"),  # noqa: E501
     Failsafe("tilt",           True,  "safety.tilt",              True,  Action.HAND_OVER, "the vehicle is tilted by {:.2f} rad"),  # noqa: E501
     Failsafe("saturated_for",  True,  "safety.saturation_abort_time", False, Action.HAND_OVER, "the rotors have been saturated for {:.1f} s"),  # noqa: E501
     Failsafe("attitude_age",   True,  "safety.node_timeout",      False, Action.HAND_OVER, "attitude_loop has been silent for {:.2f} s"),  # noqa: E501

@@ -64,6 +64,13 @@ class FlightPhases:
     def touching_down(self) -> bool:
         return self._touchdown.in_contact or self._touchdown.authority < 1.0
 
+    @property
+    def in_contact(self) -> bool:
+        """In flight only the cut of thrust counts, since an upset can feel like the ground."""
+        if self.phase == Phase.LANDING:
+            return self.touching_down
+        return self.phase == Phase.FLYING and self._touchdown.authority < 1.0
+
     def enter(self, phase: Phase, text: str, level: Level = Level.INFO) -> None:
         self.phase, self._route = phase, None
         self._events.append(Event(level, text))
@@ -170,7 +177,7 @@ class FlightPhases:
             near_ground = not self.takeoff.clear
         elif self.phase in IN_CONTROL:
             authority = self._touchdown.authority
-            near_ground = self.touching_down if self.phase == Phase.LANDING else authority < 1.0
+            near_ground = self.in_contact or authority < 1.0
             mode = Mode.FLY if authority == 1.0 else Mode.GROUND
         else:
             mode = Mode.RELEASED if self.phase == Phase.HANDED_OVER else Mode.IDLE

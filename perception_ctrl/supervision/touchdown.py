@@ -60,6 +60,8 @@ class Touchdown:
     def _feel(self, dt: float, lift: float, expected: bool, stalled: bool) -> None:
         self._steady_lift += min(dt / _STEADY_TIME, 1.0) * (lift - self._steady_lift)
         light = self.share < (_FREE_SHARE if self.in_contact else _CONTACT_SHARE)
+        # The estimate of the climb rate swings at a contact, and must not undo a clear one.
+        expected = expected or (self.in_contact and self.share < _CONTACT_SHARE)
         self._footing = _Footing.TOUCHING if stalled or (expected and light) else _Footing.ALOFT
         if self._footing == _Footing.ALOFT:
             surprise = self._lift - self._effectiveness * self._thrust

@@ -11,13 +11,14 @@ from perception_ctrl.supervision.failsafes import Situation
 from perception_ctrl.supervision.phases import FlightPhases
 from perception_ctrl.supervision.readiness import beyond_fence, tilt_of
 from perception_ctrl.supervision.runaway import RunawayJudge
-from perception_ctrl.vectors import norm
 
 _SATURATED = 0.3  # of the samples
+_CLIMB_WEIGHT = 0.7  # gusts on the barometer, too, give a climb that the IMU does not feel
 
 
 def sensed_situation(seen: Perception, residuals: Residuals) -> Situation:
     """Return the part that the sensors alone decide; the rest is left harmless."""
+    x, y, z = residuals.unfelt
     return Situation(
         0.0,
         tilt_of(seen),
@@ -28,7 +29,7 @@ def sensed_situation(seen: Perception, residuals: Residuals) -> Situation:
         seen.heading_age,
         0.0,
         0.0,
-        unfelt_speed=norm(residuals.unfelt),
+        unfelt_speed=math.hypot(x, y, _CLIMB_WEIGHT * z),
         blind_drift=residuals.blind_drift,
         gyro_failed=bool(seen.health & Health.GYRO_FAILED.value),
         accelerometer_failed=bool(seen.health & Health.ACCELEROMETER_FAILED.value),
