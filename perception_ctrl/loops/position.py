@@ -33,6 +33,7 @@ _BLIND_FEEDBACK = 0.5  # m/s²
 _MAX_PLANNED_ACCELERATION = 30.0  # rad/s²
 _SAFE_SINK, _SINK_SLACK = 0.8, 0.25  # m/s in all; m/s beyond a reference that is faster
 _SINK_GAIN = 3.0  # 1/s
+_LANDING_PACE = 0.15
 _MOST_PUSH = 1.2  # of the weight
 
 
@@ -94,11 +95,14 @@ class PositionLoop:
         v_error = None if velocity_free else sub(seen.velocity, reference.velocity)
         self._law.update(dt, sub(seen.position, reference.position), v_error)
         in_contact = guidance.in_contact
-        if guidance.mode == Mode.FLY and not (in_contact or blind):
-            self._wind.update(dt, seen.directions, seen.specific_force, self._outside(reference))
+        flying = guidance.mode == Mode.FLY
+        if flying and not (in_contact or blind):
+            # Ground that is not yet felt would be learnt as wind, and lean us ever further.
+            step = dt * (_LANDING_PACE if guidance.phase == Phase.LANDING else 1.0)
+            self._wind.update(step, seen.directions, seen.specific_force, self._outside(reference))
 
         acceleration, jerk = self._feedforward(reference)
-        least = 0.0 if in_contact else acceleration[2] + self._least_push(seen, reference)
+        least = acceleration[2] + self._least_push(seen, reference) if flying else 0.0
         tilt = self._most_tilt(guidance, seen.position[2])
         thrust, thrust_rate = self._limited(
             *self._law.thrust_vector(acceleration, jerk), least, tilt
@@ -145,8 +149,10 @@ class PositionLoop:
         most = min(self._config.limits.tilt + _FEEDBACK_TILT, 1.3)
         if not guidance.near_ground:
             return most
-        if guidance.phase != Phase.TAKEOFF or guidance.mode == Mode.GROUND:
+        if guidance.mode == Mode.GROUND:
             self._lifted_from = height
+        elif guidance.in_contact:  # not yet proven, so the wind must not get us
+            return min(_NEAR_GROUND_TILT + norm(self._wind.acceleration) / GRAVITY, most)
         risen = max(height - self._lifted_from, 0.0)
         return min(_NEAR_GROUND_TILT + risen / (2.0 * self._config.vehicle.arm_length), most)
 

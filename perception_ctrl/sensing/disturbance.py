@@ -22,6 +22,10 @@ from perception_ctrl.vectors import (
     toward,
 )
 
+_USUAL_TIME = 4.0  # s
+_BORNE = 0.08  # of the weight
+_LEAST_PACE = 0.15
+
 
 class RotorEstimate:
     """The accelerometer and gyro against what the rotors can have delivered.
@@ -46,11 +50,11 @@ class RotorEstimate:
         self._delivered_torque: Vec = ZERO
         # A wrong mass or a weak battery acts along body z and grows with thrust. Held as a ratio,
         # it needs no relearning when the vehicle tilts.
-        self.effectiveness = 1.0
+        self.effectiveness = self._usual = 1.0
         self.torque: Vec = ZERO
 
     def reset(self) -> None:
-        self.effectiveness, self.torque, self._lift_surprise = 1.0, ZERO, 0.0
+        self.effectiveness, self._usual, self.torque, self._lift_surprise = 1.0, 1.0, ZERO, 0.0
 
     def update(
         self, dt: float, command: Wrench, lift: float, rate: Vec, learn: bool, in_contact: bool
@@ -71,12 +75,15 @@ class RotorEstimate:
         self._lift_surprise += dt / (self._lift_lag + dt) * (lift - expected - self._lift_surprise)
         change = self._force_bandwidth * dt * self._lift_surprise / GRAVITY
         self.effectiveness = clamp(self.effectiveness * (1.0 + change), self._least, self._most)
+        self._usual += dt / _USUAL_TIME * (self.effectiveness - self._usual)
         if in_contact:
             return
+        # Lift that has just risen may be the ground's, before the supervisor is sure of it.
+        pace = clamp(1.0 - (self.effectiveness / self._usual - 1.0) / _BORNE, _LEAST_PACE, 1.0)
         # A low-pass of M ω̇ - (M ω) × ω - τ (DynOm), written so that ω is never differentiated.
         impulse = add_scaled(times(self._inertia, sub(rate, before)), -dt, known)
         x, y, z = add_scaled(
-            self.torque, self._torque_bandwidth, add_scaled(impulse, -dt, self.torque)
+            self.torque, pace * self._torque_bandwidth, add_scaled(impulse, -dt, self.torque)
         )
         limit, yaw_limit = self._torque_limit, self._yaw_limit
         self.torque = (

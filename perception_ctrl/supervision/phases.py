@@ -168,7 +168,7 @@ class FlightPhases:
         most = GRAVITY / (GRAVITY - config.disturbance.force_limit)
         pressed = actuation.effectiveness > 0.98 * most and above > _PRESSED and abs(climb) < _STILL
         stalled = expected and pressed and (landing or not touchdown.disproved)
-        touchdown.update(dt, actuation.delivered_thrust, lift, expected, stalled)
+        touchdown.update(dt, actuation.delivered_thrust, lift, expected, stalled, landing)
 
     def guidance(self, stamp: float, time: float) -> Guidance:
         itinerary, authority, near_ground = self.itinerary, 1.0, False

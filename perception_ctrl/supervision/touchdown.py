@@ -13,6 +13,7 @@ _LEARNING_TIME = 3.0  # s; slow beside a touchdown, so that the ground is not le
 _CUT_TIME = 0.5  # s over which thrust falls to zero
 _CONTACT_SHARE = 0.8
 _FREE_SHARE = 0.93
+_BORNE, _BORNE_TIME = 0.12, 0.3  # of the weight, over these s: too little to cut thrust for
 _FALLING = 0.45  # m/s gained downward since the cut began
 _STALL_TIME = 0.6  # s
 _SECOND_TRY = 1.5  # s
@@ -33,14 +34,14 @@ class Touchdown:
         self._footing = _Footing.ALOFT
         self._lift = self._steady_lift = self._thrust = GRAVITY
         self._effectiveness = self._share_at_cut = 1.0
-        self._carried_for = self._stalled_for = self._fallen = 0.0
+        self._carried_for = self._stalled_for = self._fallen = self._borne = 0.0
         self.share = 1.0  # of the measured specific force that the rotors explain
         self.authority = 1.0  # the share of thrust to keep; 0 once landed
         self.in_contact = False
         self.disproved = False  # a cut has shown that we were in the air
 
     def update(
-        self, dt: float, thrust: float, lift: float, expected: bool, stalled: bool = False
+        self, dt: float, thrust: float, lift: float, expected: bool, stalled: bool = False, landing: bool = False
     ) -> None:
         """`thrust` is delivered (N), `lift` measured along body z; `expected` arms the test.
 
@@ -54,18 +55,21 @@ class Touchdown:
         if self._footing == _Footing.CUTTING:
             self._cut(dt, lift)
         elif self._footing != _Footing.DOWN:
-            self._feel(dt, lift, expected, stalled)
+            self._feel(dt, lift, expected, stalled, landing)
         self.in_contact = self._footing != _Footing.ALOFT
 
-    def _feel(self, dt: float, lift: float, expected: bool, stalled: bool) -> None:
+    def _feel(self, dt: float, lift: float, expected: bool, stalled: bool, landing: bool) -> None:
         self._steady_lift += min(dt / _STEADY_TIME, 1.0) * (lift - self._steady_lift)
+        surprise = self._lift - self._effectiveness * self._thrust
         light = self.share < (_FREE_SHARE if self.in_contact else _CONTACT_SHARE)
         # The estimate of the climb rate swings at a contact, and must not undo a clear one.
         expected = expected or (self.in_contact and self.share < _CONTACT_SHARE)
-        self._footing = _Footing.TOUCHING if stalled or (expected and light) else _Footing.ALOFT
+        self._borne += min(dt / _BORNE_TIME, 1.0) * (surprise / GRAVITY - self._borne)
+        suspected = landing and self._borne > (0.5 if self.in_contact else 1.0) * _BORNE
+        touching = stalled or suspected or (expected and light)
+        self._footing = _Footing.TOUCHING if touching else _Footing.ALOFT
         if self._footing == _Footing.ALOFT:
-            surprise = self._lift - self._effectiveness * self._thrust
-            self._effectiveness += dt / _LEARNING_TIME * surprise / GRAVITY
+            self._effectiveness += dt / (_LEARNING_TIME * (1 + 2 * landing)) * surprise / GRAVITY
         carried = expected and self.share < self._settings.thrust_share
         self._carried_for = _count(self._carried_for, dt, carried)
         self._stalled_for = _count(self._stalled_for, dt, stalled)
