@@ -153,7 +153,7 @@ class Safety:
         30.0, "s", "A second hold within this lands, and a third hands over.", (0, 600)
     )
     runaway_speed: float = declare(
-        2.0, "m/s", "Measured speed away from the reference that ends our control.", (0.5, 50)
+        2.5, "m/s", "Measured speed away from the reference that ends our control.", (0.5, 50)
     )
     unfelt_speed: float = declare(
         1.5, "m/s", "The same for speed that the fixes show and the IMU did not feel.", (0.5, 50)

@@ -98,9 +98,9 @@ class PoseWitness:
 
 
 class GyroTrial:
-    """A wrong gyro tips the vehicle over within a second, so two signs of three convict it.
+    """A wrong gyro tips the vehicle over within a second, so two signs convict it.
 
-    The signs: its rate leaps, the field newly denies it, and the velocity denies the directions.
+    The field newly denies it; and its rate has leapt, or the velocity denies the directions.
     """
 
     def __init__(self) -> None:
@@ -122,9 +122,6 @@ class GyroTrial:
         self._scatter += min(dt, 1.0) * (min(change, 3.0 * self._scatter + 0.01) - self._scatter)
         if not field_disturbed:
             self._field_sound_at = time
-        signs = (
-            time - self._leapt_at < _SAME_EVENT,
-            field_disturbed and time - self._field_sound_at < _NEWLY_DISTURBED,
-            math.hypot(surprise[0], surprise[1]) > _SURPRISE,
-        )
-        return sum(signs) >= 2
+        denied = field_disturbed and time - self._field_sound_at < _NEWLY_DISTURBED
+        leapt = time - self._leapt_at < _SAME_EVENT
+        return denied and (leapt or math.hypot(surprise[0], surprise[1]) > _SURPRISE)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from perception_ctrl.messages import Perception, Reference, Residuals
+from perception_ctrl.messages import Health, Perception, Reference, Residuals
 from perception_ctrl.vectors import ZERO, Vec, add, add_scaled, clamp, dot, norm, sub, toward
 
 _WINDOW = 0.6  # s over which the positions must bear a velocity out
@@ -17,7 +17,7 @@ _FORESIGHT = 0.4  # s that a hand-over takes, with the fixes' delay
 _SINK_WEIGHT = 1.6  # the ground may be close
 _PUSH = 3.0  # m/s² across the rotors' plane, beyond the usual
 _PUSH_TIMES = (0.1, 3.0)  # s of low-pass: the present force, and the usual
-_RECOVERY = 2.0  # s after a push
+_RECOVERY = 2.0  # s
 
 
 class RunawayJudge:
@@ -29,7 +29,7 @@ class RunawayJudge:
         self._past: deque[tuple[float, Vec]] = deque()
         self._moved: Vec = ZERO  # the measured motion beyond the reference's, summed
         self._forces = (0j, 0j)
-        self._pushed_at = -math.inf
+        self._pushed_at, self._overruled = -math.inf, False
         self._before: tuple[Vec, int] | None = None
 
     def asked_to_stop(self, start: Vec, end: Vec) -> None:
@@ -51,8 +51,8 @@ class RunawayJudge:
     ) -> None:
         place = add(seen.position, residuals.position)
         self._follow(seen.time, sub(place, reference.position), anchors)
-        # A push that the IMU feels is an upset, from which the vehicle may well recover.
-        lag = ZERO if self._pushed(dt, seen) else sub(seen.velocity, reference.velocity)
+        # The vehicle may well recover from a push that the IMU feels, or with a mended heading.
+        lag = ZERO if self._recovering(dt, seen) else sub(seen.velocity, reference.velocity)
         x, y, z = add(residuals.velocity, lag)
         across, up = self._borne_out((x, y, 0.0)), self._borne_out((0.0, 0.0, z))
         self.speed = max(across, up * (_SINK_WEIGHT if z < 0.0 else 1.0))
@@ -89,13 +89,15 @@ class RunawayJudge:
         square = dot(velocity, velocity)
         return math.sqrt(square) if dot(way, velocity) > _BORNE_OUT * _WINDOW * square else 0.0
 
-    def _pushed(self, dt: float, seen: Perception) -> bool:
+    def _recovering(self, dt: float, seen: Perception) -> bool:
         force = complex(seen.specific_force[0], seen.specific_force[1])
         now, usual = (
             value + min(dt / time, 1.0) * (force - value)
             for value, time in zip(self._forces, _PUSH_TIMES, strict=True)
         )
         self._forces = (now, usual)
-        if abs(now - usual) > _PUSH:
+        overruled = bool(seen.health & Health.HEADING_OVERRULED.value)
+        if abs(now - usual) > _PUSH or (overruled and not self._overruled):
             self._pushed_at = seen.time
+        self._overruled = overruled
         return seen.time - self._pushed_at < _RECOVERY

@@ -41,7 +41,13 @@ class Touchdown:
         self.disproved = False  # a cut has shown that we were in the air
 
     def update(
-        self, dt: float, thrust: float, lift: float, expected: bool, stalled: bool = False, landing: bool = False
+        self,
+        dt: float,
+        thrust: float,
+        lift: float,
+        expected: bool,
+        stalled: bool = False,
+        landing: bool = False,
     ) -> None:
         """`thrust` is delivered (N), `lift` measured along body z; `expected` arms the test.
 
