@@ -53,6 +53,8 @@ _CATCHING_UP = 8.0  # s for the directions to mend a loss of samples or a wrong 
 _SHOWN_FOR = 2.0  # s for which a passing fault stays in `health`
 _TRUE_REST = 0.5  # s; a moving vehicle can look still for less
 _ALOFT = 0.3  # m
+_MENDING = 1.5  # s
+_LIFTING = 0.95  # of the weight
 _RESIDUAL_PERIOD = 0.1  # s
 _MAX_ACCELEROMETER_BIAS = 2.0  # m/s²
 
@@ -102,6 +104,7 @@ class PerceptionLoop:
         if self._grounded and not grounded:
             self._locator.leave_ground()
             self._bias.leave_ground()
+            self._heading.first_overruled_at = -math.inf
             self._lifted_at = self._imu.time
         self._grounded = grounded
 
@@ -133,6 +136,8 @@ class PerceptionLoop:
         """The thrust that we command is a witness to the accelerometer."""
         if actuation.mode == Mode.FLY and math.isfinite(actuation.delivered_thrust):
             self._thrust = (self._imu.time, actuation.delivered_thrust)
+        if actuation.delivered_thrust > _LIFTING * self._config.vehicle.mass * GRAVITY:
+            self._slow.aloft = True  # a stuck sensor may hold the estimate on the ground
 
     def on_clipping(self) -> None:
         """The next IMU sample was cut off at the sensor's range."""
@@ -225,12 +230,7 @@ class PerceptionLoop:
         self._directions = self._axes(self._gravity, force, gamma)
         self._heading.motion.reaim(carried, self._directions)
         self._observe(dt, gyro, boost, resting)
-        self._slow.aloft = aloft = not self._grounded and self._locator.clearance > _ALOFT
-        disturbed, surprise = self._field.disturbed(time), navigator.testimony.velocity
-        self._screen.weigh_bias(time, self._accelerometer_bias, not self._grounded)
-        imu_health = self._screen.judge(
-            time, dt, rate, disturbed, surprise, aloft and not self._touching
-        )
+        imu_health = self._screen_imu(dt, rate)
         return Perception(
             self._imu.stamp,
             time,
@@ -250,6 +250,16 @@ class PerceptionLoop:
                 for source in self._heading.further.values()
             ),
         )
+
+    def _screen_imu(self, dt: float, rate: Vec) -> int:
+        time, testimony = self._imu.time, self._locator.navigator.testimony
+        aloft = not self._grounded and self._locator.clearance > _ALOFT
+        self._slow.aloft = aloft or (self._slow.aloft and not self._grounded)
+        if mended := time - self._heading.first_overruled_at < _MENDING:
+            testimony.unfelt = ZERO  # the wrong heading explains it
+        self._screen.weigh_bias(time, self._accelerometer_bias, not self._grounded)
+        disturbed, free = self._field.disturbed(time), aloft and not (self._touching or mended)
+        return self._screen.judge(time, dt, rate, disturbed, testimony.velocity, free)
 
     def _gamma(self, boost: float, resting: bool) -> float:
         """Return the pace of the direction filters, which must stay ahead of the observer's."""
@@ -316,7 +326,7 @@ class PerceptionLoop:
         heading.update(turned, step)
         if not was_started:
             self._rested, self._learning_since = min(self._rested, self._period), time
-        trusted = not (self._grounded or locator.navigator.velocity_set_aside)
+        trusted = not (self._grounded or locator.navigator.velocity_doubted)
         for when, velocity in locator.motion:
             heading.witness(when, velocity, step.up, trusted)
 
@@ -395,6 +405,6 @@ class PerceptionLoop:
             (Health.IMU_CLIPPED, self._shaking.clipped > _OFTEN_CLIPPED),
             (Health.IMU_CHANGED, time - self._changed_at < _SHOWN_FOR),
             (Health.SOURCE_STUCK, time - self._slow.stuck_at < _SHOWN_FOR),
-            (Health.FIXES_DRIFTING, self._locator.drift > config.navigation.max_drift),
+            (Health.FIXES_DRIFTING, self._locator.drifts(self._shaking.level_noise)),
         )
         return sum([flag for flag, present in faults if present])

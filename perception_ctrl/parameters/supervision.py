@@ -161,3 +161,6 @@ class Safety:
     blind_drift: float = declare(
         2.5, "m", "The same for how far shaking may have led us off with no position.", (0.1, 1e3)
     )
+    rocking_rate: float = declare(
+        2.0, "rad/s", "The same for unplanned roll and pitch, as an RMS over 2 s.", (0.2, 10)
+    )

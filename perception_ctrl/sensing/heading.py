@@ -80,6 +80,7 @@ class Heading:
         self.trim = HeadingTrim(config.directions.heading_trim_gain)
         self.motion = MotionHeading(config.timing.outer_rate)
         self.overruled_at = -math.inf
+        self.first_overruled_at = -math.inf  # in this flight; the owner clears it
         self.misled_at = -math.inf  # overruled by more than an offset can explain
         self._witnessed_at = -math.inf
         self._frame: LocalFrame | None = None
@@ -127,6 +128,8 @@ class Heading:
         if abs(angle) < _WRONG_HEADING:
             return
         self.overruled_at = time
+        if self.first_overruled_at == -math.inf:
+            self.first_overruled_at = time
         if self.source is self.field and self.field.may_explain(angle):
             self.field.overrule(angle, up)
         else:

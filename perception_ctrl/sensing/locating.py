@@ -10,7 +10,7 @@ from perception_ctrl.sensing.gates import ImuGate, SensorTiming
 from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame, pressure_height
 from perception_ctrl.sensing.height import Air, HeightFilter
 from perception_ctrl.sensing.navigation import UNSTATED, Navigator
-from perception_ctrl.sensing.testimony import PoseWitness, blind_drift
+from perception_ctrl.sensing.testimony import PoseWitness
 from perception_ctrl.vectors import ZERO, Vec, add, limit_norm, norm, scale, sub, toward, vec
 
 _MEMORY = 30.0  # s over which fixes are averaged at rest; GPS error wanders on longer scales
@@ -61,10 +61,12 @@ class Locator:
         """The distance above or below the ground that the vehicle left."""
         return abs(self.navigator.position[2] - self._ground)
 
-    @property
-    def drift(self) -> float:
-        """How far the fixes have parted from gps/vel, or the poses from the barometer."""
-        return max(self.navigator.testimony.drift, self._witness.drift)
+    def drifts(self, level_noise: float) -> bool:
+        """Whether the fixes have left gps/vel, or the poses the barometer or the IMU."""
+        testimony, aloft = self.navigator.testimony, self._has_flown and self._rest is None
+        if self._vision.enabled and aloft and testimony.poses_slide(level_noise):
+            return True
+        return max(testimony.drift, self._witness.drift) > self._config.navigation.max_drift
 
     def residuals(self, stamp: float, level_noise: float) -> Residuals:
         """`level_noise` is the accelerometer's across the rotor plane, in m²/s³."""
@@ -75,7 +77,7 @@ class Locator:
             (x, y, navigator.height.lead if navigator.height else z),
             testimony.velocity,
             testimony.unfelt,
-            blind_drift(navigator.blind_time, level_noise),
+            testimony.blind_drift(navigator.blind_time, level_noise),
         )
 
     def add_fix(

@@ -32,7 +32,7 @@ _WIDENING = 0.5  # m/s, of a gate that refuses
 _BLIND_ERROR = 0.5  # m/s² by which the carried position runs off with no fixes at all
 _PRECISE, _ORDINARY = 0.15, 1.5  # m; a stated accuracy between these leaves the gains as set
 _DISPUTE_TIME = 2.0  # s over which fixes and their velocities are compared
-_DISPUTE = 1.0  # m/s
+_DISPUTE, _DOUBT = 1.0, 0.6  # m/s
 _LEAP_GROWTH = 1.0  # m/s², of what counts as a leap between two velocities
 _LEAST_POSE_GATE = 0.15  # m
 _POSE_GATE_SCATTERS = 5.0
@@ -62,6 +62,10 @@ class _Dispute:
         self._surprise: Vec | None = None
         self._leapt_at = -math.inf
         self._lost = False
+
+    @property
+    def brewing(self) -> bool:
+        return norm(self._gap) > _DOUBT
 
     def interrupt(self) -> None:
         self._last = None
@@ -139,6 +143,12 @@ class Navigator:
     def bandwidth(self) -> float:
         """About how fast, in rad/s, velocity follows the measurements."""
         return self._gps.velocity_gain if self._has_velocity else 0.5 * self._bandwidth
+
+    @property
+    def velocity_doubted(self) -> bool:
+        """Whether the fixes deny gps/vel enough that it must not overrule another sensor."""
+        measured = self.time - self.velocity_at < self._gps.timeout
+        return self.velocity_set_aside or (measured and self._dispute.brewing)
 
     @property
     def blind_time(self) -> float:

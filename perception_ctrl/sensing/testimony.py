@@ -21,6 +21,7 @@ _TILT_PACE = 0.5  # rad/s: shaking leaves a tilt error that is about this wide i
 _PRESSURE_TIME, _PRESSURE_MEMORY = 0.7, 60.0  # s
 _PRESSURE_STEP = 3.0  # m, as when a door opens
 _WASH = 1.0  # m
+_SLIDE, _SLIDE_SHAKEN = 0.6, 1.2  # m/s; and for each m/s²/sqrt(Hz) of shaking
 
 
 class Testimony:
@@ -32,12 +33,23 @@ class Testimony:
         self.unfelt: Vec = ZERO  # velocity lately given by fixes, that the IMU did not feel
         self._drift: Vec = ZERO
         self._allowance = math.inf
+        self._unsettled = 0.0  # m/s: `unfelt` across, as the last fix left it
         self.slack = 0.0  # m/s by which a sound velocity may be off for its delay
 
     @property
     def drift(self) -> float:
         """How far the fixes have lately moved against their velocities, beyond sound wander."""
         return max(norm(self._drift) - self._allowance, 0.0)
+
+    def blind_drift(self, seconds: float, noise: float) -> float:
+        """Return how far the IMU alone may be off, for shaking of `noise` m²/s³."""
+        tilt = math.hypot(math.sqrt(_TILT_PACE * noise), _TILT_PACE * self._unsettled)  # m/s²
+        return math.sqrt(noise * seconds**3 / 3.0 + (0.5 * tilt * seconds**2) ** 2)
+
+    def poses_slide(self, noise: float) -> bool:
+        """Poses have no velocity to check them, but they are fine enough to ask more of."""
+        allowed = _SLIDE + _SLIDE_SHAKEN * math.sqrt(noise) + self.slack
+        return math.hypot(self.unfelt[0], self.unfelt[1]) > allowed
 
     def advance(self, dt: float, acceleration: Vec, has_velocity: bool) -> None:
         self.unfelt = scale(1.0 - dt / _UNFELT_MEMORY, self.unfelt)
@@ -55,17 +67,14 @@ class Testimony:
         self.position = toward(self.position, surprise, -math.expm1(-dt / _POSITION_TIME))
 
     def on_correction(self, velocity: Vec) -> None:
-        self.unfelt = add(self.unfelt, velocity)
+        x, y, _ = self.unfelt = add(self.unfelt, velocity)
+        if velocity[0] or velocity[1]:
+            self._unsettled = math.hypot(x, y)
 
     def on_gap(self, dt: float, gap: Vec, accuracy: float) -> None:
         """`gap` is the measured velocity less the fixes' own motion."""
         self._drift = add_scaled(self._drift, dt, gap)
         self._allowance = _WANDER_CLAIMS * accuracy
-
-
-def blind_drift(seconds: float, noise: float) -> float:
-    """Return how far the IMU alone may be off, for shaking of `noise` m²/s³."""
-    return math.sqrt(noise * (seconds**3 / 3.0 + _TILT_PACE * seconds**4 / 4.0))
 
 
 class PoseWitness:

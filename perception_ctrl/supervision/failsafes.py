@@ -41,6 +41,7 @@ class Situation(NamedTuple):
     gyro_failed: bool = False
     accelerometer_failed: bool = False
     fixes_drifting: bool = False
+    rocking: float = 0.0  # rad/s RMS of roll and pitch, beyond what the path asks for
 
 
 class Failsafe(NamedTuple):
@@ -75,8 +76,9 @@ FAILSAFES = (
     Failsafe("blind_drift",    True,  "safety.blind_drift",       False, Action.HAND_OVER, "with no position, the vehicle may have drifted {:.1f} m"),  # noqa: E501
     Failsafe("gyro_failed",    True,  None,                       False, Action.HAND_OVER, "the gyro is stuck, clipped, or denied by the other sensors"),  # noqa: E501
     Failsafe("accelerometer_failed", True, None,                  False, Action.HAND_OVER, "the accelerometer is stuck, clipped, or far off its calibration"),  # noqa: E501
-    Failsafe("fixes_drifting", True,  None,                       False, Action.HAND_OVER, "the position drifts away from gps/vel or the barometer (navigation.max_drift)"),  # noqa: E501
+    Failsafe("fixes_drifting", True,  None,                       False, Action.HAND_OVER, "the position drifts, and the other sensors deny it (navigation.max_drift)"),  # noqa: E501
     Failsafe("tilt",           True,  "safety.tilt",              True,  Action.HAND_OVER, "the vehicle is tilted by {:.2f} rad"),  # noqa: E501
+    Failsafe("rocking",        True,  "safety.rocking_rate",      False, Action.HAND_OVER, "the vehicle is rocking at {:.1f} rad/s"),  # noqa: E501
     Failsafe("saturated_for",  True,  "safety.saturation_abort_time", False, Action.HAND_OVER, "the rotors have been saturated for {:.1f} s"),  # noqa: E501
     Failsafe("attitude_age",   True,  "safety.node_timeout",      False, Action.HAND_OVER, "attitude_loop has been silent for {:.2f} s"),  # noqa: E501
     Failsafe("autopilot_age",  True,  "safety.autopilot_timeout", False, Action.HAND_OVER, "the link to the autopilot has been silent for {:.1f} s"),  # noqa: E501

@@ -120,8 +120,8 @@ class FlightPhases:
         reference = self.itinerary.reference
         far = math.dist(seen.position, reference.position) > self._config.safety.hold_error
         if far or action in (Action.HOLD, Action.HAND_OVER):
-            beyond = limit_norm(sub(seen.velocity, reference.velocity), _MAX_ANCHOR_SPEED)
-            self._anchor(seen, add(reference.velocity, beyond))
+            x, y, z = limit_norm(sub(seen.velocity, reference.velocity), _MAX_ANCHOR_SPEED)
+            self._anchor(seen, add(reference.velocity, (x, y, max(z, 0.0))))  # never join a fall
         self._blind = self._blind or action == Action.DESCEND
         if self.phase == Phase.LANDING:
             self._descend()

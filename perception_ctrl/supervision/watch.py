@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 
-from perception_ctrl.messages import Actuation, Health, Perception, Phase, Residuals
+from perception_ctrl.messages import Actuation, Health, Perception, Phase, Reference, Residuals
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.supervision.battery import Battery
 from perception_ctrl.supervision.failsafes import Situation
 from perception_ctrl.supervision.phases import FlightPhases
 from perception_ctrl.supervision.readiness import beyond_fence, tilt_of
 from perception_ctrl.supervision.runaway import RunawayJudge
+from perception_ctrl.vectors import GRAVITY, clamp, norm
 
 _SATURATED = 0.3  # of the samples
+_ROCKING_TIME = 2.0  # s
+_KNOCK = 3.5  # rad/s; a faster turn counts as this, so that one knock is no rocking
 _CLIMB_WEIGHT = 0.7  # gusts on the barometer, too, give a climb that the IMU does not feel
 
 
@@ -47,7 +50,7 @@ class Watch:
         self.judge = RunawayJudge()
         self.residuals = Residuals(0.0)
         self._since_actuation = self._since_autopilot = 0
-        self._saturated_for = 0.0
+        self._saturated_for = self._rocking = 0.0
 
     @property
     def actuation_age(self) -> float:
@@ -58,7 +61,7 @@ class Watch:
         return self._since_autopilot * self._period
 
     def begin_flight(self) -> None:
-        self.judge, self._saturated_for = RunawayJudge(), 0.0
+        self.judge, self._saturated_for, self._rocking = RunawayJudge(), 0.0, 0.0
 
     def hear_perception(self) -> None:
         self._since_actuation += 1
@@ -75,6 +78,7 @@ class Watch:
         itinerary, judge, landing = flight.itinerary, self.judge, flight.phase == Phase.LANDING
         self.battery.advance(dt)
         judge.update(dt, seen, self.residuals, itinerary.reference, itinerary.anchors, landing)
+        self._feel_rocking(dt, seen, itinerary.reference)
         error = math.dist(seen.position, itinerary.reference.position)
         return sensed_situation(seen, self.residuals)._replace(
             tracking_error=error if flight.clear_of_ground and not flight.touching_down else 0.0,
@@ -85,4 +89,10 @@ class Watch:
             autopilot_age=self.autopilot_age if self._config.timing.autopilot else 0.0,
             runaway=judge.distance,
             runaway_speed=judge.speed,
+            rocking=math.sqrt(self._rocking),
         )
+
+    def _feel_rocking(self, dt: float, seen: Perception, reference: Reference) -> None:
+        planned = 1.5 * norm(reference.jerk) / GRAVITY
+        rate = clamp(math.hypot(seen.rate[0], seen.rate[1]) - planned, 0.0, _KNOCK)
+        self._rocking += min(dt / _ROCKING_TIME, 1.0) * (rate * rate - self._rocking)
