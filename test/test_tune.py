@@ -130,7 +130,9 @@ def test_every_design_meets_the_stability_conditions(mass, lift, lag, delay):
     }
     config = designed(airframe)
     check_config(config.replaced({"tuning.delay_margin": 0.0199}))
-    assert config.gains.k_f > config.gains.k_x / (4 * mass**2)  # Proposition 1
+    gains, counted = config.gains, mass / config.vehicle.mass_unit
+    assert gains.k_f > gains.k_x / (4 * counted**2)  # Proposition 1
+    assert gains.k_x > 0.1 * gains.k
 
 
 @pytest.mark.parametrize(

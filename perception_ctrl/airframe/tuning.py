@@ -23,12 +23,15 @@ _PACES = [step / 40.0 for step in range(40, 3, -1)]
 _FULL_PACE_AUTHORITY = 30.0  # rad/s² of roll and pitch at hover, below which the rotors saturate
 _FULL_RATE_YAW_AUTHORITY = 2.0  # rad/s²
 _POSITION_SLOWING = 0.8  # position slows by pace to this power, which leaves the most margin
+_LIGHT = 0.3  # kg; counted in kg, a lighter mass lets Proposition 1 bind k_x
 _X500 = Config()
 
 
 def design(airframe: Config, given: Mapping[str, Value], most_pace: float = 1.0) -> Config:
     """Return `airframe` with gains and limits. What is in `given` stays as it is."""
-    sensing = airframe.replaced({**_sensing(airframe), **given})
+    mass = airframe.vehicle.mass
+    unit = {"vehicle.mass_unit": mass} if mass < _LIGHT else {}
+    sensing = airframe.replaced({**_sensing(airframe), **unit, **given})
     tilting = min(_authority(airframe)[:2])
     most_pace *= clamp(math.sqrt(tilting / _FULL_PACE_AUTHORITY), 0.3, 1.0)
     paces = [pace for pace in _PACES if pace <= max(most_pace, _PACES[-1])]
@@ -93,7 +96,7 @@ def _attitude(config: Config, pace: float) -> dict[str, Value]:
 
 def _position(config: Config, pace: float) -> dict[str, Value]:
     """Mass is in the polynomial's last term, k_x (k - k_x (1 - 1/m)); k_x takes it out again."""
-    gains, mass = _X500.gains, config.vehicle.mass
+    gains, mass = _X500.gains, config.vehicle.counted_mass
     k, k_f = rounded(pace * gains.k), rounded(pace * gains.k_f)
     last = pace**2 * gains.k_x * (gains.k - gains.k_x * (1.0 - 1.0 / _X500.vehicle.mass))
     k_x = 2.0 * last / (k + math.sqrt(max(k * k - 4.0 * (1.0 - 1.0 / mass) * last, 0.0)))

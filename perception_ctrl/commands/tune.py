@@ -170,10 +170,8 @@ def _summary(config: Config) -> Iterator[str]:
     for axis, margin in loop_margins(config).items():
         bears = f"stable up to {margin.delay * 1e3:.0f} ms of loop delay"
         yield f"  {axis:<9}bandwidth {margin.crossover:4.1f} rad/s, {bears}"
-    slowest = min(-pole.real for pole in position_poles(vehicle.mass, gains.position))
+    slowest = min(-pole.real for pole in position_poles(vehicle.counted_mass, gains.position))
     yield f"  position an offset closes at {slowest:.2g} 1/s"
-    if slowest < 0.2:
-        yield "           which is slow: the paper's k_f > k_x / (4 m^2) binds light vehicles"
     spare = worst_delay_margin(config) - vehicle.loop_delay
     yield (
         f"  delay margin {spare * 1e3:.0f} ms beyond the loop delay of "

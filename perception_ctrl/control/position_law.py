@@ -24,8 +24,10 @@ class PositionGains(NamedTuple):
 class PositionLaw:
     """Integrates y = Tanh(e_f) itself, clamped, in place of e_f. All vectors are inertial."""
 
-    def __init__(self, mass: float, gains: PositionGains, y_max: float = NEARLY_ONE) -> None:
-        self.mass = mass
+    def __init__(
+        self, mass: float, gains: PositionGains, y_max: float = NEARLY_ONE, mass_unit: float = 1.0
+    ) -> None:
+        self.mass, self._mass_unit = mass, mass_unit
         self.gains = gains
         self.y_limit: Vec = (y_max, y_max, y_max)
         self.y: Vec = ZERO
@@ -60,7 +62,7 @@ class PositionLaw:
         k, k_x, k_f = self.gains
         # efp gives ẏ = -K_f y + k_x²(1 - 1/m) x̃ - k η. TefP's "-m k η" is a misprint.
         # With η written out: ẏ = -(K_f + k) y + stiffness x̃ - k ṽ.
-        stiffness = k_x * k_x * (1.0 - 1.0 / self.mass) - k * k_x
+        stiffness = k_x * k_x * (1.0 - self._mass_unit / self.mass) - k * k_x
         y, y_rate = [], []
         for axis in range(3):
             decay, limit = k_f[axis] + k, self.y_limit[axis]

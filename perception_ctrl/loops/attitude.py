@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import math
 from collections import deque
 from typing import TypeVar
@@ -18,6 +19,7 @@ from perception_ctrl.parameters.judging import weighted_references
 from perception_ctrl.sensing.disturbance import RotorEstimate
 from perception_ctrl.sensing.gates import ImuGate
 from perception_ctrl.vectors import (
+    IDENTITY,
     ZERO,
     Vec,
     add,
@@ -34,6 +36,13 @@ _MAX_EXTRAPOLATION = 0.08  # s for which a setpoint is carried on at its own rat
 _MOST_WAITING = 128
 Stamped = TypeVar("Stamped", Perception, Setpoint)
 _IDLE, _GROUND, _FLY, _RELEASED, _DESCEND = Mode
+_UNHEARD = 1e6  # s: the age given for setpoints that never came, or that are not obeyed
+
+
+class _Role(enum.Enum):
+    OBEYING = enum.auto()  # position_loop's setpoints
+    DESCENDING = enum.auto()  # by itself, since they stopped and there is no autopilot
+    RELEASED = enum.auto()  # silent, until a setpoint says idle
 
 
 class AttitudeLoop:
@@ -58,12 +67,12 @@ class AttitudeLoop:
         self._desired: list[Vec] = list(self._references)  # v_d,i
         self._setpoint = Setpoint(0.0, _IDLE)
         self._setpoint_age = 0.0
-        self._silence = math.inf  # s of samples since the last setpoint
+        self._silence = _UNHEARD  # s of samples since the last setpoint
         # When this loop is behind, messages arrive ahead of the samples that they follow from.
         self._perceptions: deque[Perception] = deque(maxlen=_MOST_WAITING)
         self._setpoints: deque[Setpoint] = deque(maxlen=_MOST_WAITING)
-        self._descent: LevelDescent | None = None
-        self._released = False
+        self._role = _Role.OBEYING
+        self._descent = LevelDescent(config, IDENTITY, 0.0, 1.0)  # replaced when one begins
         self._arrival = math.inf
         self._wrench, self._z = NO_WRENCH, ZERO
         self._reported_at, self._samples, self._saturated = 0.0, 0, 0
@@ -95,19 +104,23 @@ class AttitudeLoop:
         self._carry_directions(dt, rate)
         self._carry_setpoint(dt)
         force = (force[0], force[1], force[2] - self._accelerometer_bias)
-        if self._setpoint.mode == _DESCEND or self._silence > self._config.safety.node_timeout:
-            self._on_silence(dt, force)
+        if self._role is not _Role.RELEASED and self._setpoint.mode != _IDLE:
+            self._mind_silence(dt, force)
         setpoint = self._setpoint
-        flying = not self._released and (setpoint.mode == _FLY or setpoint.mode == _GROUND)
+        flying = self._role is not _Role.RELEASED and (
+            setpoint.mode == _FLY or setpoint.mode == _GROUND
+        )
         learn = flying and setpoint.mode == _FLY
         self._rotors.update(dt, self._wrench, force[2], rate, learn, setpoint.in_contact)
+        if flying and not learn and setpoint.authority == 1.0:
+            self._rotors.strain(dt)
         if flying:
             self._wrench = self._control(dt, self._rotors.rate)
         else:
             self._wrench, self._z = NO_WRENCH, ZERO
             self._rotors.reset()
             self._filter.reset()
-        return None if self._released else self._wrench
+        return None if self._role is _Role.RELEASED else self._wrench
 
     def status(self) -> Actuation | None:
         """Return a message at `timing.outer_rate`. Call it after the wrench has gone out."""
@@ -118,7 +131,8 @@ class AttitudeLoop:
         if self._slew.advance(dt):
             self._gains = self._slew.gains.attitude
             self._filter.a = (self._slew.gains.a,) * 3
-        mode = _RELEASED if self._released else _DESCEND if self._descent else self._setpoint.mode
+        own_modes = {_Role.RELEASED: _RELEASED, _Role.DESCENDING: _DESCEND}
+        mode = own_modes.get(self._role, self._setpoint.mode)
         rotors, share = self._rotors, self._saturated / self._samples
         self._reported_at, self._samples, self._saturated = self._imu.time, 0, 0
         return Actuation(
@@ -129,7 +143,7 @@ class AttitudeLoop:
             share,
             self._z,
             rotors.torque,
-            min(self._silence, 1e6),
+            _UNHEARD if self._role is _Role.DESCENDING else min(self._silence, _UNHEARD),
         )
 
     def _control(self, dt: float, rate: Vec) -> Wrench:
@@ -179,8 +193,7 @@ class AttitudeLoop:
             self._measured = [*seen.directions, *seen.further]
             self._bias, self._accelerometer_bias = seen.gyro_bias, seen.accelerometer_bias
             self._climb_rate = seen.velocity[2]
-            if self._descent:
-                self._descent.climb_rate = self._climb_rate
+            self._descent.climb_rate = self._climb_rate
             if seen.further:
                 pairs = zip(self._all_weights, self._measured, strict=True)
                 self._weights = [0.0 if v == ZERO else k for k, v in pairs]
@@ -192,42 +205,46 @@ class AttitudeLoop:
         self._silence += min(dt, 2.0 * self._imu.period)  # lost samples are not the sender's fault
         if self._setpoints and (setpoint := self._newest_due(self._setpoints)):
             down = self._setpoint.mode == _IDLE  # a node that wakes up must not spin us up again
-            if self._descent and (setpoint.mode == _DESCEND or (down and setpoint.mode != _IDLE)):
-                self._silence = math.inf
+            refused = setpoint.mode == _DESCEND or (down and setpoint.mode != _IDLE)
+            if self._role is _Role.DESCENDING and refused:
                 return
-            self._setpoint, self._silence, self._descent = setpoint, 0.0, None
+            self._setpoint, self._silence = setpoint, 0.0
             self._setpoint_age = dt = self._since(setpoint.stamp)[0]
             self._desired = desired_directions(setpoint.attitude, self._references)
             # Only a return to idle ends a release: nothing takes the vehicle back by itself.
-            self._released = setpoint.mode == _RELEASED or (
-                self._released and setpoint.mode != _IDLE
-            )
+            if setpoint.mode == _RELEASED:
+                self._role = _Role.RELEASED
+            elif setpoint.mode == _IDLE or self._role is _Role.DESCENDING:
+                self._role = _Role.OBEYING
         if self._setpoint_age <= _MAX_EXTRAPOLATION:
             turned = turning(scale(dt, self._setpoint.rate))
             self._desired = [apply(turned, v) for v in self._desired]
 
-    def _on_silence(self, dt: float, force: Vec) -> None:
-        if self._released or self._setpoint.mode == _IDLE:
-            return
-        cause = "setpoints stopped: bias_observer or position_loop is dead or frozen"
-        if self._setpoint.mode == _DESCEND:
-            cause = "the supervisor is dead or frozen"
+    def _mind_silence(self, dt: float, force: Vec) -> None:
+        if self._role is _Role.OBEYING:
+            if self._setpoint.mode == _DESCEND:
+                self._go_alone("the supervisor is dead or frozen")
+            elif self._silence > self._config.safety.node_timeout:
+                self._go_alone(
+                    "setpoints stopped: bias_observer or position_loop is dead or frozen"
+                )
+        if self._role is _Role.DESCENDING:
+            delivered = self._rotors.delivered_thrust
+            self._setpoint = self._descent.update(dt, self._measured[2], force, delivered)
+            self._desired = desired_directions(self._setpoint.attitude, self._references)
+
+    def _go_alone(self, cause: str) -> None:
         if self._config.timing.autopilot:
             self._release(cause)
             return
-        if self._descent is None:
-            self.events.append(Event(Level.ERROR, f"{cause}; descending level"))
-            east, north, up = self._measured[:3]
-            effectiveness = self._rotors.effectiveness
-            self._descent = LevelDescent(
-                self._config, (east, north, up), self._climb_rate, effectiveness
-            )
-        delivered = self._rotors.delivered_thrust
-        self._setpoint = self._descent.update(dt, self._measured[2], force, delivered)
-        self._silence = math.inf
-        self._desired = desired_directions(self._setpoint.attitude, self._references)
+        self.events.append(Event(Level.ERROR, f"{cause}; descending level"))
+        (east, north, up), effectiveness = self._measured[:3], self._rotors.effectiveness
+        self._role = _Role.DESCENDING
+        self._descent = LevelDescent(
+            self._config, (east, north, up), self._climb_rate, effectiveness
+        )
 
     def _release(self, cause: str) -> None:
-        if not self._released and self._setpoint.mode != _IDLE:
-            self._released = True
+        if self._role is not _Role.RELEASED and self._setpoint.mode != _IDLE:
+            self._role = _Role.RELEASED
             self.events.append(Event(Level.ERROR, f"{cause}; commands have stopped"))

@@ -49,7 +49,9 @@ class PositionLoop:
         self._drag = config.vehicle.drag * config.feedforward.drag
         self._lead = config.vehicle.motor_lag + config.vehicle.loop_delay
         self._slew = GainSlew(config)
-        self._law = PositionLaw(self._mass, config.gains.position, config.gains.y_max)
+        self._law = PositionLaw(
+            self._mass, config.gains.position, config.gains.y_max, config.vehicle.mass_unit
+        )
         self._wind = WindEstimate(config)
         self._guidance: Guidance | None = None
         self._unguided = 0  # perceptions since the last guidance

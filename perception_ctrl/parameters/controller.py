@@ -42,6 +42,18 @@ class Vehicle:
     loop_delay: float = declare(
         0.01, "s", "From an IMU sample until its wrench reaches the motors.", (0, 0.2)
     )
+    mass_unit: float = declare(
+        1.0,
+        "kg",
+        "The unit in which the position law counts m. In kg, its condition k_f > k_x / (4 m^2) "
+        "leaves a very light vehicle almost no k_x.",
+        (1e-3, 1e3),
+    )
+
+    @property
+    def counted_mass(self) -> float:
+        """The paper's m where it stands as a bare number."""
+        return self.mass / self.mass_unit
 
 
 @dataclass(frozen=True)

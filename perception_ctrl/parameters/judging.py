@@ -28,7 +28,7 @@ def loop_margins(config: Config) -> dict[str, Margin]:
     references, weights = weighted_references(config)
     w_bar = (np.array(references).T * weights) @ np.array(references)
     stiffest = sum(weights) - float(np.linalg.eigvalsh(w_bar)[0])  # of W, which J is similar to
-    outer = (vehicle.mass, gains.position, 0.75 / config.timing.outer_rate)
+    outer = (vehicle.counted_mass, gains.position, 0.75 / config.timing.outer_rate)
     margins = {}
     for axis, name in enumerate(("roll", "pitch", "yaw")):
         model = AxisModel(
@@ -93,7 +93,7 @@ def _check_sources(config: Config) -> None:
 def _check_gains(config: Config) -> None:
     vehicle, gains = config.vehicle, config.gains
     mu_d = config.limits.vertical_acceleration
-    conditions = position_conditions(vehicle.mass, gains.position, mu_d, gains.y_max)
+    conditions = position_conditions(vehicle.counted_mass, gains.position, mu_d, gains.y_max)
     conditions.append(attitude_condition(gains.attitude, weighted_references(config)[1]))
     for condition in conditions:
         if not condition.holds:

@@ -15,6 +15,7 @@ _HOLD_RADIUS, _HOLD_TIME = 1.0, 5.0  # m, s: slower than any landing
 _ENDINGS = {
     "handed over": "The flight was handed over",
     "take-off aborted": "The take-off was aborted",
+    "landed": "The flight ended early",
     "landing": "The vehicle landed early",
     "returning home": "The vehicle turned for home early",
     "not in control": "PX4 took the vehicle",

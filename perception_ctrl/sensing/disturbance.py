@@ -25,6 +25,7 @@ from perception_ctrl.vectors import (
 _USUAL_TIME = 4.0  # s
 _BORNE = 0.08  # of the weight
 _LEAST_PACE = 0.15
+_LIFTING_TIME, _STRAIN = 0.8, 0.2  # s that a lift-off takes; then this much more thrust a second
 
 
 class RotorEstimate:
@@ -44,7 +45,7 @@ class RotorEstimate:
         self._torque_limit = 0.25 * vehicle.mass * GRAVITY * vehicle.arm_length
         self._yaw_limit = 0.4 * vehicle.mass * GRAVITY * vehicle.yaw_moment
         self._gyro, self._lift_lag = GyroFilter(config), config.vibration.lift_lag
-        self._lift_surprise = 0.0
+        self._lift_surprise = self._strained = 0.0
         self.rate: Vec = ZERO  # the gyro's, without its shaking
         self.delivered_thrust = 0.0
         self._delivered_torque: Vec = ZERO
@@ -55,6 +56,16 @@ class RotorEstimate:
 
     def reset(self) -> None:
         self.effectiveness, self._usual, self.torque, self._lift_surprise = 1.0, 1.0, ZERO, 0.0
+        self._strained = 0.0
+
+    def strain(self, dt: float) -> None:
+        """Call while the rotors should be lifting the vehicle, and it has not left the ground.
+
+        The accelerometer reads g there whatever the mass, so only more thrust can tell.
+        """
+        self._strained += dt
+        if self._strained > _LIFTING_TIME and self._force_bandwidth:
+            self.effectiveness = max(self.effectiveness * (1.0 - _STRAIN * dt), self._least)
 
     def update(
         self, dt: float, command: Wrench, lift: float, rate: Vec, learn: bool, in_contact: bool

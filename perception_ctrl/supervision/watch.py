@@ -16,6 +16,7 @@ from perception_ctrl.vectors import GRAVITY, clamp, norm
 _SATURATED = 0.3  # of the samples
 _ROCKING_TIME = 2.0  # s
 _KNOCK = 3.5  # rad/s; a faster turn counts as this, so that one knock is no rocking
+_FAST = 8.0  # m/s, beyond which sound sensors disagree in proportion
 _CLIMB_WEIGHT = 0.7  # gusts on the barometer, too, give a climb that the IMU does not feel
 
 
@@ -32,7 +33,7 @@ def sensed_situation(seen: Perception, residuals: Residuals) -> Situation:
         seen.heading_age,
         0.0,
         0.0,
-        unfelt_speed=math.hypot(x, y, _CLIMB_WEIGHT * z),
+        unfelt_speed=math.hypot(x, y, _CLIMB_WEIGHT * z) / max(norm(seen.velocity) / _FAST, 1.0),
         blind_drift=residuals.blind_drift,
         gyro_failed=bool(seen.health & Health.GYRO_FAILED.value),
         accelerometer_failed=bool(seen.health & Health.ACCELEROMETER_FAILED.value),
