@@ -31,6 +31,15 @@ def hovering(faults="", **changes):
     return result
 
 
+def altering(f, kind, change):
+    """Pass each sample of one kind through `change(value)`."""
+    step = f.plant.step
+    f.plant.step = lambda: [
+        s._replace(value=change(s.value)) if s.kind == kind else s for s in step()
+    ]
+    return f
+
+
 def until_time(flight, time):
     flight.run(lambda: flight.time >= time)
 

@@ -22,7 +22,7 @@ from perception_ctrl.messages import Phase
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import CONTROL_NODES
 from perception_ctrl.planning.planner_input import PlannerPoint
-from perception_ctrl.simulation.campaign import draw_trial, fly_trial
+from perception_ctrl.simulation.campaign import Trial, fly_trial
 from perception_ctrl.supervision.failsafes import Action, Trip
 
 LAP = "lemniscate:lap=10,laps=3"
@@ -185,13 +185,13 @@ def test_rotors_saturated_for_long_land_it():
     assert complaints(f, "saturated")
 
 
-def test_a_low_battery_lands_it_and_forbids_going_on():
-    f = faulty("low_battery@")
+def test_an_empty_battery_lands_it_and_forbids_going_on():
+    f = faulty("low_battery@=0.04")
     until_phase(f, Phase.LANDING, 1.0)
-    with pytest.raises(InputError, match="low_battery"):
+    with pytest.raises(InputError, match="_battery"):
         f.supervisor.hold()
     lands_softly(f)
-    assert len(complaints(f, "battery")) == 1
+    assert len(complaints(f, "nearly empty")) == 1
     with pytest.raises(InputError, match="battery"):
         f.supervisor.take_off()
 
@@ -321,7 +321,12 @@ def test_a_hold_called_for_before_lift_off_does_not_hover_at_the_ground():
 
 def test_gps_lost_in_a_fast_lap_with_a_wrong_delay_does_not_tip_it_over_at_touchdown():
     """The wrong delay swings the bias estimate, which then made the carried velocity run away."""
-    outcome = fly_trial(Config(), draw_trial(619))
-    assert "gps_outage" in draw_trial(619).settings[-1]
+    settings = """plant.seed=619 plant.mass_factor=1.148 plant.inertia_factor=1.041
+        plant.lag_factor=0.812 plant.drag_factor=0.668 plant.extra_delay=0.0009
+        plant.wind=4.07,0.17,0 plant.heading=-0.468 plant.latitude=-42.165 plant.longitude=63.501
+        sensors.gyro_bias=-0.033,0.034,0.032 sensors.accelerometer_bias=0.123,0.045,-0.028
+        sensors.gps_rate=8 sensors.gps_delay=0.178 plant.faults=gps_outage@28.65
+        safety.blind_drift=100"""
+    outcome = fly_trial(Config(), Trial("lemniscate:lap=10,laps=1", tuple(settings.split())))
     assert outcome.phase == Phase.LANDED and not outcome.crash
     assert outcome.contact.ground_speed < 2.0

@@ -57,10 +57,15 @@ def test_a_survey_is_flown_and_what_is_left_out_is_named(tmp_path):
     camera = item(mav.MAV_CMD_DO_SET_CAM_TRIGG_DIST, 25)
     transects = {"Items": [waypoint(), camera, waypoint(47.002), camera]}
     survey = {"complexItemType": "survey", "TransectStyleComplexItem": transects}
-    route = read(tmp_path, survey, geoFence={"circles": [{}]}, rallyPoints={"points": [[47, 8, 5]]})
+    route = read(
+        tmp_path,
+        survey,
+        geoFence={"breachReturn": [47, 8, 5]},
+        rallyPoints={"points": [[47, 8, 5]]},
+    )
     assert [each.place[0] for each in route.waypoints] == [47.001, 47.002]
     assert "item 1.2 (and 1 more): command 206 (camera) is left out" in route.notes[0]
-    assert "geoFence is not used" in route.notes[1]
+    assert "breachReturn is not used" in route.notes[1]
     assert "rallyPoints is not used" in route.notes[2]
 
 

@@ -5,7 +5,17 @@ import statistics
 
 import numpy as np
 import pytest
-from flying import complaints, error, flight, hovering, lands_softly, tilt, trace, until_phase
+from flying import (
+    altering,
+    complaints,
+    error,
+    flight,
+    hovering,
+    lands_softly,
+    tilt,
+    trace,
+    until_phase,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
@@ -31,15 +41,6 @@ UNFILTERED = {"vibration.gyro_lag": (0, 0, 0), "vibration.lift_lag": 0, "vibrati
 
 def field(seed, **changes):
     return with_sensors(Config(), "field", {"plant.seed": seed, **changes})
-
-
-def altering(f, kind, change):
-    """Pass each sample of one kind through `change(value)`."""
-    step = f.plant.step
-    f.plant.step = lambda: [
-        s._replace(value=change(s.value)) if s.kind == kind else s for s in step()
-    ]
-    return f
 
 
 def ramp(f, start, length):
@@ -144,7 +145,7 @@ def test_an_accelerometer_that_our_thrust_denies_gives_way_to_the_barometer():
             f.perception.on_actuation = lambda _: None
         start = f.time + 3.0
         altering(f, "imu", lambda v: (v[0], (*v[1][:2], v[1][2] - step * (f.time > start))))
-        return max(trace(f, 10.0, height_error))
+        return max(trace(f, 10.0, lambda f: height_error(f) * (f.phase == Phase.FLYING)))
 
     # A large step is also caught by the other sensors, so the thrust helps most with a small one.
     witnessed, alone = ([worst(w, step) for step in (2.0, 3.0, -3.0)] for w in (True, False))

@@ -74,7 +74,8 @@ def test_a_flight_ends_with_its_figures_a_picture_and_the_reports_name(tmp_path,
     present(tmp_path / "summary.json")
     lines = capsys.readouterr().out.splitlines()
     assert lines[0].startswith("Tracking error: 0.050 m RMS")
-    assert lines[-1] == f"Report: {tmp_path / 'report.html'}"
+    assert lines[-2] == f"Report: {tmp_path / 'report.html'}"
+    assert lines[-1] == "The mission was flown, but with a warning: two seconds in."
     assert (tmp_path / "flight.png").read_bytes().startswith(b"\x89PNG")
     page = Page(tmp_path / "report.html")
     wanted = {

@@ -135,9 +135,8 @@ class Supervisor:
             self.take_off()
         self._require(Phase.TAKEOFF, Phase.FLYING)
         self._require_no_failsafe()
-        if self.flight.phase == Phase.FLYING and self.mission:
-            first = self.mission.trajectory.sample(0.0).position
-            self.flight.itinerary.require_way_to(first, "the way to its start")
+        if self.flight.phase == Phase.FLYING:
+            self._require_way_to_mission()
         self._obey()
         self._goal, self.flight.then = None, self._fly_mission
         self._do_when_flying()
@@ -164,6 +163,7 @@ class Supervisor:
         def go() -> None:
             now = self.flight.itinerary.reference
             goal = (position[0], position[1], position[2] or now.position[2])
+            self.flight.itinerary.require_way_to(goal, "the way to the goal")
             self.flight.itinerary.go_to(goal, now.yaw if yaw is None else yaw)
 
         self._goal, self.flight.then = (position, yaw), go
@@ -334,8 +334,14 @@ class Supervisor:
 
     def _fly_mission(self) -> None:
         assert self.mission is not None
+        self._require_way_to_mission()
         self._say(Level.INFO, f"flying the mission '{self.mission.name}'")
         self.flight.itinerary.fly(self.mission)
+
+    def _require_way_to_mission(self) -> None:
+        if self.mission:
+            first = self.mission.trajectory.sample(0.0).position
+            self.flight.itinerary.require_way_to(first, "the way to the mission's start")
 
     def _do_when_flying(self) -> None:
         if self.flight.phase == Phase.FLYING:

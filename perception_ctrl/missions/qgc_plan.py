@@ -66,7 +66,7 @@ def read_plan(path: Path) -> Route:
     places += [zone.corners[0] for zone in zones]
     home = (reader.home or Geodetic(*places[0], 0.0)) if places else None
     notes = (*reader.notes(), *_unused_sections(path, plan))
-    return Route(reader.waypoints, home, notes=notes, zones=zones)
+    return Route(reader.waypoints, home, notes=notes, zones=zones, returns=reader.returns)
 
 
 def _json(path: Path) -> Any:
@@ -135,6 +135,7 @@ class _Reader:
         speed = _optional(mission.get("hoverSpeed"))
         self._usual_speed = self._speed = _checked("speed", speed) if speed else None
         self._ended = False
+        self.returns = False
         self._remarks: dict[str, list[str]] = {}  # the places that each is about
 
     def notes(self) -> Iterator[str]:
@@ -229,8 +230,8 @@ class _Reader:
             raise ValueError("lands or returns before any waypoint")
         height, self._ended = self.waypoints[-1].height, True
         if command == _RETURN:
-            home = Waypoint(where, (0.0, 0.0), height, speed=self._speed, returns=True)
-            self.waypoints.append(home)
+            self.waypoints.append(Waypoint(where, (0.0, 0.0), height, speed=self._speed))
+            self.returns = True
             return
         self._go(where, values, height, _yaw(values[3]))
         self._remark(

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
-import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -17,9 +15,9 @@ from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame
 Place = tuple[float, float]
 MAX_CORNERS = 2000  # of all zones together; PX4 itself holds a few hundred
 _CLEARANCES = (2.0, 0.5)  # m that a way round keeps from the edges, if there is room
-_SLACK = 0.5  # m
-_CIRCLE_SIDES = 24
-_PATIENCE = 20_000  # sight lines; each takes some 20 µs, in flight
+_SLACK, _RESOLUTION = 0.5, 0.05  # m
+_MOST_PARTS = 32
+IN_FLIGHT, ON_GROUND = 1500, 100_000  # sight lines of some 20 µs each, for a way round
 
 
 class Zone(NamedTuple):
@@ -45,6 +43,10 @@ class Geofence:
     def __init__(self, zones: Sequence[Zone]) -> None:
         self.zones = tuple(zones)
         self._corners = [np.array([complex(*corner) for corner in z.corners]) for z in zones]
+        # Only now, so that flights with no geofence never load shapely, and others not in the air.
+        from perception_ctrl.planning.detour import FreeGround
+
+        self._grounds = [FreeGround(self.zones, clearance) for clearance in _CLEARANCES]
 
     def beyond(self, places: Array) -> Array:
         """Return how far each row (x, y, ...) is on the wrong side of each zone, in metres."""
@@ -65,17 +67,16 @@ class Geofence:
         past = self.beyond(path)
         margins = -past.max(axis=1)
         # Only a line longer than the room at its two ends can hide a breach.
-        for row in np.flatnonzero((margins < 0.0) | (np.append(lengths, 0.0) > margins)).tolist():
-            points, found = path[row : row + 1, :2], past[row : row + 1]
-            if margins[row] >= 0.0:
-                count = min(math.ceil(lengths[row] / 0.05) + 1, 20_000)
-                points = np.linspace(path[row, :2], path[row + 1, :2], count)
-                found = self.beyond(points)
-            if found.max() > 0.0:
-                index, column = divmod(int(found.argmax()), len(self.zones))
-                zone, (x, y) = self.zones[column], points[index]
+        hidden = (lengths > _RESOLUTION) & (lengths > margins[:-1] + margins[1:])
+        crossing = (lengths > _RESOLUTION) & (margins[1:] < 0.0)
+        for row in np.flatnonzero((margins < 0.0) | np.append(hidden | crossing, False)).tolist():
+            if margins[row] < 0.0:
+                zone, (x, y) = self.zones[int(past[row].argmax())], path[row, :2]
                 side = "outside the inclusion" if zone.inclusion else "inside the exclusion"
                 return row, f"({x:.5g}, {y:.5g}) is {side} {zone.where}"
+            count = min(math.ceil(lengths[row] / _RESOLUTION) + 2, _MOST_PARTS)
+            if breach := self.first_breach(np.linspace(path[row, :2], path[row + 1, :2], count)):
+                return row, breach[1]
         return None
 
     def require(self, path: Array, what: str) -> None:
@@ -87,54 +88,12 @@ class Geofence:
         if breach := self.first_breach(path):
             raise InputError(f"{what} breaks the plan's geofence: {breach[1]}")
 
-    def way(self, start: Place, end: Place) -> list[Place] | None:
-        """Return the corners of a short way after `start`, or None if none is found."""
+    def way(self, start: Place, end: Place, patience: int = IN_FLIGHT) -> list[Place] | None:
+        """Return the corners of a short way after `start`, or None if none is found in time."""
         if not self.first_breach(np.array([start, end])):
             return [end]
-        for clearance in _CLEARANCES:
-            if way := self._way_round(start, end, clearance):
-                return way
-        return None
-
-    def _way_round(self, start: Place, end: Place, clearance: float) -> list[Place] | None:
-        """A* between the corners of the free ground, drawn in by `clearance`."""
-        from shapely.geometry import LineString, Point
-        from shapely.ops import nearest_points
-        from shapely.prepared import prep
-
-        ground = self._free_ground(math.hypot(*start) + math.hypot(*end))
-        inner = ground.buffer(-clearance, join_style=2, mitre_limit=2.0)
-        if inner.is_empty:
-            return None
-        clear = prep(ground.buffer(-0.5 * clearance, join_style=2, mitre_limit=2.0))
-        first, last = (nearest_points(inner, Point(place))[0].coords[0] for place in (start, end))
-        rings = [r for p in getattr(inner, "geoms", [inner]) for r in (p.exterior, *p.interiors)]
-        corners = {last, *(corner for ring in rings for corner in ring.coords)}
-        queue, tried = [(0.0, 0.0, [first])], itertools.count()
-        while queue and next(tried) < _PATIENCE:
-            _, length, way = heapq.heappop(queue)
-            if len(way) > 1 and not (way[-1] in corners and clear.covers(LineString(way[-2:]))):
-                continue
-            if way[-1] == last:
-                return [*way, end]
-            corners.discard(way[-1])
-            for corner in corners:
-                so_far = length + math.dist(way[-1], corner)
-                heapq.heappush(queue, (so_far + math.dist(corner, last), so_far, [*way, corner]))
-        return None
-
-    def _free_ground(self, reach: float) -> Any:
-        from shapely.geometry import Point, Polygon
-
-        ground = Point(0.0, 0.0).buffer(2.0 * reach + 1e3, 2)
-        for zone in self.zones:
-            if zone.radius:
-                around = 1.0 if zone.inclusion else 1.0 / math.cos(math.pi / _CIRCLE_SIDES)
-                shape = Point(zone.corners[0]).buffer(around * zone.radius, _CIRCLE_SIDES // 4)
-            else:
-                shape = Polygon(zone.corners).buffer(0.0)
-            ground = ground.intersection(shape) if zone.inclusion else ground.difference(shape)
-        return ground
+        ways = (ground.way(start, end, patience) for ground in self._grounds)
+        return next((way for way in ways if way), None)
 
 
 def _outside(points: Any, corners: Any, radius: float) -> Array:

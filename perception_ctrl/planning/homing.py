@@ -7,7 +7,7 @@ import math
 
 from perception_ctrl.errors import InputError
 from perception_ctrl.parameters.config import Config
-from perception_ctrl.planning.geofence import Geofence, Place
+from perception_ctrl.planning.geofence import IN_FLIGHT, ON_GROUND, Geofence, Place
 from perception_ctrl.planning.route import Route, local_poses
 from perception_ctrl.sensing.geodesy import Geodetic
 from perception_ctrl.vectors import ZERO, Vec, vec
@@ -25,9 +25,11 @@ def return_height(config: Config, place: Vec, home: Vec) -> float:
     return max(place[2], min(wanted, config.fence.ceiling - _BELOW_CEILING))
 
 
-def way_home(place: Vec, home: Vec, geofence: Geofence | None) -> list[Place] | None:
+def way_home(
+    place: Vec, home: Vec, geofence: Geofence | None, patience: int = IN_FLIGHT
+) -> list[Place] | None:
     start, end = (place[0], place[1]), (home[0], home[1])
-    return geofence.way(start, end) if geofence else [end]
+    return geofence.way(start, end, patience) if geofence else [end]
 
 
 def stops(place: Vec, way: list[Place], height: float) -> list[Vec]:
@@ -39,20 +41,21 @@ def with_return(
 ) -> Route:
     """Turn a plan's closing return into a climb and the way home."""
     *before, last = route.waypoints
-    if not last.returns:
+    if not route.returns:
         return route
     place = vec(local_poses(before[-1:], origin)[0, :3].tolist())
-    way = way_home(place, ZERO, geofence)
+    way = way_home(place, ZERO, geofence, ON_GROUND)
     if way is None:
         raise InputError(f"{last.where}: no way home keeps to the plan's geofence")
     height = return_height(config, place, ZERO)
     # The dwell makes each a full stop, so that the climb is over before the way begins.
     added = [
-        last._replace(place=(x, y), height=z, dwell=_CORNER_DWELL, returns=False)
+        last._replace(place=(x, y), height=z, dwell=_CORNER_DWELL)
         for x, y, z in stops(place, way, height)
     ]
+    added[0] = added[0]._replace(speed=config.transit.vertical_speed)
     note = f"{last.where}: the mission ends {height:.3g} m above the start; landing is separate"
-    return route._replace(waypoints=[*before, *added], notes=(*route.notes, note))
+    return route._replace(waypoints=[*before, *added], notes=(*route.notes, note), returns=False)
 
 
 def without_repeats(place: Vec, route: list[Vec], near: float) -> list[Vec]:

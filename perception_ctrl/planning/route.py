@@ -30,7 +30,6 @@ class Waypoint(NamedTuple):
     yaw: float | None = None  # rad from east; None keeps the last
     speed: float | None = None  # m/s on the way here; None is transit.speed
     dwell: float = 0.0  # s
-    returns: bool = False  # the way here is a return home, which climbs first
 
 
 class Route(NamedTuple):
@@ -39,6 +38,7 @@ class Route(NamedTuple):
     corridor: float = CORRIDOR  # how far the curve may be from the straight legs
     notes: tuple[str, ...] = ()
     zones: tuple[Zone, ...] = ()  # of a geofence, in latitude and longitude
+    returns: bool = False  # the last waypoint is a return home, which climbs first
 
 
 class Legs(NamedTuple):

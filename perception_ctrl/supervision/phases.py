@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+from perception_ctrl.errors import InputError
 from perception_ctrl.messages import (
     Actuation,
     Autopilot,
@@ -86,8 +87,11 @@ class FlightPhases:
 
     def do_next(self) -> None:
         then, self.then = self.then, None
-        if then:
-            then()
+        try:
+            if then:
+                then()
+        except InputError as error:  # it was asked for from another place, or before the plan
+            self.hold(f"holding: {error}", Level.WARNING)
 
     def hold(self, text: str, level: Level = Level.INFO) -> None:
         self.itinerary.hold()
