@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from perception_ctrl.control.desired_attitude import desired_attitude
+from perception_ctrl.control.desired_attitude import desired_attitude, yaw_of
 from perception_ctrl.control.position_law import PositionLaw
 from perception_ctrl.loops.slewing import GainSlew
 from perception_ctrl.messages import Guidance, Health, Mode, Perception, Phase, Setpoint
@@ -34,12 +34,19 @@ _MAX_PLANNED_ACCELERATION = 30.0  # rad/s²
 _SAFE_SINK, _SINK_SLACK = 0.8, 0.25  # m/s in all; m/s beyond a reference that is faster
 _SINK_GAIN = 3.0  # 1/s
 _LANDING_PACE = 0.15
+_MOST_YAW_ERROR = 0.5  # rad
 _MOST_PUSH = 1.2  # of the weight
 
 
 def _has_velocity(config: Config, seen: Perception) -> bool:
     measured = not (config.vision.enabled or config.navigation.velocity_free)
     return measured and not seen.health & (Health.NO_VELOCITY | Health.VELOCITY_SET_ASIDE).value
+
+
+def _within_reach(yaw: float, seen: Perception) -> float:
+    """A large error of yaw, as when the heading is overruled, would starve the law of tilt."""
+    error = math.remainder(yaw - yaw_of(seen.directions), math.tau)
+    return yaw - error + clamp(error, -_MOST_YAW_ERROR, _MOST_YAW_ERROR)
 
 
 class PositionLoop:
@@ -109,7 +116,9 @@ class PositionLoop:
         thrust, thrust_rate = self._limited(
             *self._law.thrust_vector(acceleration, jerk), least, tilt
         )
-        attitude, rate = desired_attitude(thrust, thrust_rate, reference.yaw, reference.yaw_rate)
+        attitude, rate = desired_attitude(
+            thrust, thrust_rate, _within_reach(reference.yaw, seen), reference.yaw_rate
+        )
         axis = unit(thrust, E_Z)
         # f = ‖T‖, less the drag along the rotors' axis: the attitude loop's estimate has that part.
         force = norm(thrust) + self._mass * dot(axis, self._outside(reference))

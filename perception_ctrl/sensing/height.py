@@ -31,6 +31,9 @@ _LEAST_SHAKEN = 1e-4
 _LIFT_OFFSET = 0.2  # m that the rotors' flow may add to the barometer's offset
 _WASH, _WASH_TIME = 2.0, 2.0  # m of error at the ground; s that it and the speed's error last
 _TURBULENCE_TIME = 0.3  # s
+_GUST_BAND, _GUST_MEMORY, _MOST_GUST = (0.4, 2.0), 15.0, 2.0  # s, s, m
+_GUST_WEIGHT = 8.0  # that band holds only so much of a gust
+_TURBULENT_SHARE = 0.6  # of a sample's variance, which reaches that band too
 _LAPSE_ERROR = 0.03  # of each metre climbed, since the air is not the standard atmosphere
 _GATE = 5.0  # standard deviations
 _PATIENCE = 1.0  # s of refusal, after which the witnesses decide
@@ -79,6 +82,24 @@ class _Source:
         return dt
 
 
+class _Gusts:
+    """Wind moves the pressure for seconds at a time, which sample-to-sample noise does not show."""
+
+    def __init__(self) -> None:
+        self._quick = self._slow = self._square = self._heard_for = 0.0
+
+    def variance(self, dt: float, surprise: float, noise: float, in_wash: float) -> float:
+        quick, slow = _GUST_BAND
+        step = clamp(surprise - self._quick, -_MOST_GUST, _MOST_GUST)
+        self._quick += min(dt / quick, 1.0) * step
+        self._slow += min(dt / slow, 1.0) * (self._quick - self._slow)
+        if not in_wash:
+            self._heard_for = min(self._heard_for + dt, _GUST_MEMORY)
+            square = min((self._quick - self._slow) ** 2, 6.0 * self._square + 0.05)
+            self._square += dt / self._heard_for * (square - self._square)
+        return _GUST_WEIGHT * max(self._square - _TURBULENT_SHARE * noise, 0.0)
+
+
 class HeightFilter:
     """Each `correct_` method takes a sample's excess over our value of `lag` seconds ago.
 
@@ -92,7 +113,7 @@ class HeightFilter:
         self._pressure = _Source({_HEIGHT: 1.0, _OFFSET: 1.0}, _OFFSET, 0.3, 0.5)
         self._fix = _Source({_HEIGHT: 1.0, _DATUM: 1.0, _WANDER: 1.0}, _DATUM, 0.3, 1.0)
         self._climb = _Source({_CLIMB: 1.0, _SLIP: 1.0}, _SLIP, 0.1, 0.5)
-        self._air = Air()
+        self._air, self._gusts = Air(), _Gusts()
         self._wander = 0.0  # m: the part of the stated accuracy that does
         self._time = self._pending = 0.0
         self._shaken = 1.0  # the most since lift-off, as a share of _SHAKEN
@@ -136,6 +157,7 @@ class HeightFilter:
         near = max(1.0 - air.clearance / settings.wash_height, 0.0) if settings.wash_height else 0.0
         lasting = (settings.speed_error * air.speed**2) ** 2
         lasting += (_WASH * near * (not air.grounded)) ** 2
+        lasting += self._gusts.variance(dt, surprise, source.noise, near and not air.resting)
         variance = source.noise * (1.0 + _TURBULENCE_TIME / dt) + lasting * _WASH_TIME / dt
         if self._gps_outvotes_barometer(math.sqrt(lasting)):
             source.set_aside_at = self._time
