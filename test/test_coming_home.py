@@ -172,7 +172,7 @@ def test_in_flight_goals_planners_and_the_return_keep_to_the_geofence(tmp_path):
 def test_a_vehicle_that_is_pushed_into_an_exclusion_stops(tmp_path):
     near = {"polygons": [box(0.5, -20, 30, 20, False)]}
     f = flight(plan(tmp_path, [(0, 0), (0, 15)], **near), "shove@16+1=7")
-    trace(f, 20.0)
+    f.run(seconds=20.0)
     assert complaints(f, "holding")[0].endswith("outside the fence")
 
 

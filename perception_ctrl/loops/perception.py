@@ -13,7 +13,7 @@ from perception_ctrl.sensing.directions import AT_REST, ApparentGravity, TiltEvi
 from perception_ctrl.sensing.gates import ImuGate
 from perception_ctrl.sensing.geodesy import Geodetic
 from perception_ctrl.sensing.gyro_bias import GyroBias
-from perception_ctrl.sensing.heading import Heading
+from perception_ctrl.sensing.heading import FIRST_SECONDS, Heading
 from perception_ctrl.sensing.locating import Locator
 from perception_ctrl.sensing.screening import ImuScreen
 from perception_ctrl.sensing.stillness import Stillness
@@ -104,7 +104,6 @@ class PerceptionLoop:
         if self._grounded and not grounded:
             self._locator.leave_ground()
             self._bias.leave_ground()
-            self._heading.first_overruled_at = -math.inf
             self._lifted_at = self._imu.time
         self._grounded = grounded
 
@@ -255,7 +254,8 @@ class PerceptionLoop:
         time, testimony = self._imu.time, self._locator.navigator.testimony
         aloft = not self._grounded and self._locator.clearance > _ALOFT
         self._slow.aloft = aloft or (self._slow.aloft and not self._grounded)
-        if mended := time - self._heading.first_overruled_at < _MENDING:
+        overruled_at = self._heading.overruled_at
+        if mended := time - overruled_at < _MENDING and time - self._lifted_at < FIRST_SECONDS:
             testimony.unfelt = ZERO  # the wrong heading explains it
         self._screen.weigh_bias(time, self._accelerometer_bias, not self._grounded)
         disturbed, free = self._field.disturbed(time), aloft and not (self._touching or mended)

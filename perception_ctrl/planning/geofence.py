@@ -103,6 +103,7 @@ def _outside(points: Any, corners: Any, radius: float) -> Array:
     here, edges = points - corners, np.roll(corners, -1) - corners
     along = np.clip((here * edges.conj()).real / (np.abs(edges) ** 2 + 1e-18), 0.0, 1.0)
     distance = np.abs(here - along * edges).min(axis=1)
-    straddles = (here.imag < 0.0) != (here.imag < edges.imag)
+    below = points.imag < corners.imag  # judged once for each corner, so that edges agree
+    straddles = below != np.roll(below, -1, axis=1)
     crossings = straddles & ((here * edges.conj()).imag * edges.imag > 0.0)
     return np.asarray(np.where(crossings.sum(axis=1) % 2, -distance, distance))

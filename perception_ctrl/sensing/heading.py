@@ -22,6 +22,7 @@ from perception_ctrl.vectors import (
     unit,
 )
 
+FIRST_SECONDS = 8.0  # of a flight, in which a heading that was wrong on the ground shows itself
 _MAX_TRIM = 0.3  # rad
 _TRIM_SOFTENING = 0.5  # (m/s²)²; gentle flight says little of heading
 _TRIM_NOISE = 130.0  # 1/s
@@ -80,7 +81,6 @@ class Heading:
         self.trim = HeadingTrim(config.directions.heading_trim_gain)
         self.motion = MotionHeading(config.timing.outer_rate)
         self.overruled_at = -math.inf
-        self.first_overruled_at = -math.inf  # in this flight; the owner clears it
         self.misled_at = -math.inf  # overruled by more than an offset can explain
         self._witnessed_at = -math.inf
         self._frame: LocalFrame | None = None
@@ -128,8 +128,6 @@ class Heading:
         if abs(angle) < _WRONG_HEADING:
             return
         self.overruled_at = time
-        if self.first_overruled_at == -math.inf:
-            self.first_overruled_at = time
         if self.source is self.field and self.field.may_explain(angle):
             self.field.overrule(angle, up)
         else:

@@ -42,6 +42,7 @@ _DISSENT = 2.0  # m
 _SECONDED = 0.4  # of a refused source's climb, which the others must show too
 _BIAS_STEP = 1.0  # m/s²
 _DOUBTED_DRIFT = 1.0  # m²/s
+_DOUBTED_SLIP = 2.0  # m/s³
 _SLIDE_TIME, _SLIDE = 1.5, 0.25  # s; m/s by which a sound climb rate may be off for that long
 
 
@@ -162,6 +163,7 @@ class HeightFilter:
         if self._gps_outvotes_barometer(math.sqrt(lasting)):
             source.set_aside_at = self._time
             self._covariance[_OFFSET, _OFFSET] += _DOUBTED_DRIFT * dt
+        self._covariance[_SLIP, _SLIP] += _DOUBTED_SLIP * dt * self._climb_outvoted(lasting)
         return self._correct(source, surprise, lag, variance, source.noise + lasting)
 
     def correct_fix(self, excess: float, lag: float, accuracy: float) -> tuple[float, float]:
@@ -188,6 +190,14 @@ class HeightFilter:
         apart = abs(self._pressure.lead - self._climb.lead)
         enough = _DISSENT + 2.0 * allowance + 3.0 * math.sqrt(self._pressure.noise)
         return apart > enough and abs(self._fix.lead - self._climb.lead) < 0.5 * apart
+
+    def _climb_outvoted(self, lasting: float) -> float:
+        """Return how far both heights have left GPS climb rate, beyond what is usual."""
+        if self._time - min(self._fix.heard_at, self._climb.heard_at) > _PATIENCE:
+            return 0.0
+        a, b = (source.lead - self._climb.lead for source in (self._pressure, self._fix))
+        usual = 0.5 * _DISSENT + math.sqrt(lasting)
+        return max(min(abs(a), abs(b)) - usual, 0.0) * (a * b > 0.0)
 
     def _hear(self, source: _Source, excess: float) -> tuple[float, float]:
         self._propagate()

@@ -64,7 +64,8 @@ class Locator:
     def drifts(self, level_noise: float) -> bool:
         """Whether the fixes have left gps/vel, or the poses the barometer or the IMU."""
         testimony, aloft = self.navigator.testimony, self._has_flown and self._rest is None
-        if self._vision.enabled and aloft and testimony.poses_slide(level_noise):
+        posed = self._vision.enabled
+        if aloft and (testimony.poses_slide(level_noise) if posed else testimony.velocity_runs_off):
             return True
         return max(testimony.drift, self._witness.drift) > self._config.navigation.max_drift
 

@@ -130,7 +130,7 @@ class Navigator:
         self.height: HeightFilter | None = None
         self.velocity_set_aside = False
         self._usual: Vec = ZERO  # the surprise that the last fixes left
-        self._blind_for = 0.0  # s: the last stretch with neither fix nor velocity
+        self._blind_for = 0.0  # s: the last stretch with no fix, pose or velocity
         self.testimony = Testimony()
         self._dispute = _Dispute(self.testimony)
         self._absorbed: Vec = ZERO  # of all jumps since the take-off
@@ -168,7 +168,8 @@ class Navigator:
 
     def predict(self, dt: float, acceleration: Vec) -> None:
         self.time += dt
-        self._blind_for = max(self._blind_for, self.time - max(self.fixed_at, self.velocity_at))
+        heard_at = self.rejected_at if self._precise else self.velocity_at
+        self._blind_for = max(self._blind_for, self.time - max(self.fixed_at, heard_at))
         if self._settings.enabled:
             mean_velocity = add_scaled(self.velocity, 0.5 * dt, acceleration)
             self.position = add_scaled(self.position, dt, mean_velocity)

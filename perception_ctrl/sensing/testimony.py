@@ -5,7 +5,18 @@ from __future__ import annotations
 import math
 
 from perception_ctrl.parameters.config import Config
-from perception_ctrl.vectors import ZERO, Vec, add, add_scaled, limit_norm, norm, scale, sub, toward
+from perception_ctrl.vectors import (
+    ZERO,
+    Vec,
+    add,
+    add_scaled,
+    dot,
+    limit_norm,
+    norm,
+    scale,
+    sub,
+    toward,
+)
 
 _POSITION_TIME = 0.25  # s of low-pass against a fix's white noise
 _DRIFT_MEMORY = 40.0  # s
@@ -20,6 +31,7 @@ _SURPRISE = 0.7  # m/s
 _TILT_PACE = 0.5  # rad/s: shaking leaves a tilt error that is about this wide in frequency
 _PRESSURE_TIME, _PRESSURE_MEMORY = 0.7, 60.0  # s
 _PRESSURE_STEP = 3.0  # m, as when a door opens
+_GAP, _UNFELT = 1.0, 0.4  # m/s
 _WASH = 1.0  # m
 _SLIDE, _SLIDE_SHAKEN = 0.6, 1.2  # m/s; and for each m/s²/sqrt(Hz) of shaking
 
@@ -32,6 +44,7 @@ class Testimony:
         self.velocity: Vec = ZERO  # the last measured velocity less the estimate
         self.unfelt: Vec = ZERO  # velocity lately given by fixes, that the IMU did not feel
         self._drift: Vec = ZERO
+        self._gap: Vec = ZERO
         self._allowance = math.inf
         self._unsettled = 0.0  # m/s: `unfelt` across, as the last fix left it
         self.slack = 0.0  # m/s by which a sound velocity may be off for its delay
@@ -40,6 +53,12 @@ class Testimony:
     def drift(self) -> float:
         """How far the fixes have lately moved against their velocities, beyond sound wander."""
         return max(norm(self._drift) - self._allowance, 0.0)
+
+    @property
+    def velocity_runs_off(self) -> bool:
+        """Both the fixes and the IMU deny it, and too gradually for it to have been set aside."""
+        size = norm(self._gap)
+        return size > _GAP and dot(self._gap, self.unfelt) > (_UNFELT + self.slack / 2.0) * size
 
     def blind_drift(self, seconds: float, noise: float) -> float:
         """Return how far the IMU alone may be off, for shaking of `noise` m²/s³."""
@@ -57,7 +76,7 @@ class Testimony:
         late = _DELAY_ERROR * math.hypot(acceleration[0], acceleration[1])
         self.slack += min(dt / _DELAY_ERROR, 1.0) * (late - self.slack)
         if not has_velocity:
-            self.velocity = ZERO
+            self.velocity = self._gap = ZERO
 
     def on_velocity(self, surprise: Vec) -> None:
         x, y, _ = surprise
@@ -75,6 +94,7 @@ class Testimony:
         """`gap` is the measured velocity less the fixes' own motion."""
         self._drift = add_scaled(self._drift, dt, gap)
         self._allowance = _WANDER_CLAIMS * accuracy
+        self._gap = toward(self._gap, gap, min(dt / _UNFELT_MEMORY, 1.0))
 
 
 class PoseWitness:

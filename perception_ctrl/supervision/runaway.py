@@ -9,6 +9,7 @@ import math
 from collections import deque
 
 from perception_ctrl.messages import Health, Perception, Reference, Residuals
+from perception_ctrl.sensing.heading import FIRST_SECONDS
 from perception_ctrl.vectors import ZERO, Vec, add, add_scaled, clamp, dot, norm, sub, toward
 
 _WINDOW = 0.6  # s over which the positions must bear a velocity out
@@ -29,7 +30,7 @@ class RunawayJudge:
         self._past: deque[tuple[float, Vec]] = deque()
         self._moved: Vec = ZERO  # the measured motion beyond the reference's, summed
         self._forces = (0j, 0j)
-        self._pushed_at, self._overruled = -math.inf, False
+        self._pushed_at, self._age = -math.inf, 0.0
         self._before: tuple[Vec, int] | None = None
 
     def asked_to_stop(self, start: Vec, end: Vec) -> None:
@@ -96,8 +97,8 @@ class RunawayJudge:
             for value, time in zip(self._forces, _PUSH_TIMES, strict=True)
         )
         self._forces = (now, usual)
-        overruled = bool(seen.health & Health.HEADING_OVERRULED.value)
-        if abs(now - usual) > _PUSH or (overruled and not self._overruled):
+        self._age += dt
+        overruled = self._age < FIRST_SECONDS and seen.health & Health.HEADING_OVERRULED.value
+        if abs(now - usual) > _PUSH or overruled:
             self._pushed_at = seen.time
-        self._overruled = overruled
         return seen.time - self._pushed_at < _RECOVERY
