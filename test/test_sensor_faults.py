@@ -120,11 +120,11 @@ def test_holds_that_repeat_escalate_and_far_apart_ones_do_not():
 
 
 def test_no_hold_hides_a_steady_push_from_the_judge_or_the_referee():
-    lenient = {"repeat_time": 0, "saturation_time": 60, "runaway_speed": 50, "hold_error": 1}
-    f = hovering("shove@14+60=7", **{f"safety__{name}": value for name, value in lenient.items()})
+    lenient = {"safety__repeat_time": 0, "safety__runaway_speed": 50, "safety__hold_error": 1}
+    f = hovering("shove@14+60=5", limits__tilt=0.2, **lenient)
     referee = Referee(f)
     f.run(lambda: referee.update() or referee.hand_over is not None, 30.0)
-    assert complaints(f, "holding") and complaints(f, "running away")
+    assert len(complaints(f, "holding")) > 1 and complaints(f, "running away")
     assert referee.strayed == pytest.approx(math.hypot(*f.plant.body.position[:2]), abs=0.7)
     assert referee.strayed < 6.0
 

@@ -42,7 +42,7 @@ _DISSENT = 2.0  # m
 _SECONDED = 0.4  # of a refused source's climb, which the others must show too
 _BIAS_STEP = 1.0  # m/s²
 _DOUBTED_DRIFT = 1.0  # m²/s
-_DOUBTED_SLIP = 2.0  # m/s³
+_DOUBTED_SLIP = 1.0  # of variance a second, for each metre
 _SLIDE_TIME, _SLIDE = 1.5, 0.25  # s; m/s by which a sound climb rate may be off for that long
 
 
@@ -163,7 +163,9 @@ class HeightFilter:
         if self._gps_outvotes_barometer(math.sqrt(lasting)):
             source.set_aside_at = self._time
             self._covariance[_OFFSET, _OFFSET] += _DOUBTED_DRIFT * dt
-        self._covariance[_SLIP, _SLIP] += _DOUBTED_SLIP * dt * self._climb_outvoted(lasting)
+        if outvoted := self._climb_outvoted(lasting):
+            for state in (_HEIGHT, _CLIMB, _SLIP):
+                self._covariance[state, state] += _DOUBTED_SLIP * dt * outvoted
         return self._correct(source, surprise, lag, variance, source.noise + lasting)
 
     def correct_fix(self, excess: float, lag: float, accuracy: float) -> tuple[float, float]:
