@@ -25,6 +25,7 @@ class RunawayJudge:
     def __init__(self) -> None:
         self.distance = 0.0  # m from where the vehicle was asked to be
         self.speed = 0.0  # m/s away from there, on which positions and velocities agree
+        self.mending = False  # it is coming back from a heading that was wrong on the ground
         self._stop: tuple[Vec, Vec] | None = None
         self._lowest = math.inf
         self._past: deque[tuple[float, Vec]] = deque()
@@ -98,7 +99,8 @@ class RunawayJudge:
         )
         self._forces = (now, usual)
         self._age += dt
-        overruled = self._age < FIRST_SECONDS and seen.health & Health.HEADING_OVERRULED.value
-        if abs(now - usual) > _PUSH or overruled:
+        overruled = bool(seen.health & Health.HEADING_OVERRULED.value)
+        self.mending = overruled and self._age < FIRST_SECONDS
+        if abs(now - usual) > _PUSH or self.mending:
             self._pushed_at = seen.time
         return seen.time - self._pushed_at < _RECOVERY

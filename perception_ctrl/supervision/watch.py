@@ -81,8 +81,9 @@ class Watch:
         judge.update(dt, seen, self.residuals, itinerary.reference, itinerary.anchors, landing)
         self._feel_rocking(dt, seen, itinerary.reference)
         error = math.dist(seen.position, itinerary.reference.position)
+        excused = judge.mending or flight.touching_down or not flight.clear_of_ground
         return sensed_situation(seen, self.residuals)._replace(
-            tracking_error=error if flight.clear_of_ground and not flight.touching_down else 0.0,
+            tracking_error=0.0 if excused else error,
             beyond_fence=beyond_fence(self._config, seen, itinerary.geofence),
             saturated_for=self._saturated_for,
             battery=self.battery.charge,
