@@ -75,13 +75,20 @@ def test_a_lasting_gps_jump_is_absorbed_slowly_and_reported(size):
 
 @pytest.mark.parametrize("mission", [LAP, "hover:height=12,time=60"])
 def test_with_gps_gone_for_good_it_descends_level(mission):
-    f = flight(mission, "gps_outage@32", plant__wind=(4, 3, 0))
+    f = flight(mission, "gps_outage@32", plant__wind=(4, 3, 0), safety__blind_drift=100)
     until_phase(f, Phase.LANDING)
     trace(f, 3.0)  # braking
     assert max(trace(f, 1.0, tilt)) < 8.0
     lands_softly(f, 1.5)
     assert f.phase == Phase.LANDED
     assert len(complaints(f, "no position for")) == 1
+
+
+@pytest.mark.parametrize(("height", "phase"), [(2, Phase.LANDED), (12, Phase.HANDED_OVER)])
+def test_a_blind_descent_is_handed_over_before_it_has_drifted_far(height, phase):
+    f = flight(f"hover:height={height},time=60", "gps_outage@32", plant__wind=(4, 3, 0))
+    until_phase(f, phase)
+    assert math.hypot(*f.plant.body.position[:2]) < 6.0
 
 
 @pytest.mark.parametrize(

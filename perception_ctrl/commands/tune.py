@@ -159,7 +159,7 @@ def _own_values(config: Config, given: Mapping[str, Value]) -> dict[str, Value]:
         for name, value in config.values().items()
         if name in given
         or name in (*AIRFRAME, "gains.y_max", "gains.a")
-        or name.startswith("vehicle.")
+        or (name.startswith("vehicle.") and name != "vehicle.mass_unit")
         or value != defaults.get(name)
     }
 

@@ -57,7 +57,13 @@ _PACKED = {
         *axes("position", "gyro_bias"),
         *(f"directions.{row}{axis}" for row in "xyz" for axis in "xyz"),
     ],
-    wire.GUIDANCE.topic: ["phase", "scored", "progress", *axes("reference.position")],
+    wire.GUIDANCE.topic: [
+        "phase",
+        "scored",
+        "progress",
+        *axes("reference.position"),
+        "near_ground",
+    ],
     wire.SETPOINT.topic: axes("planned_rate", "disturbance"),
     wire.ACTUATION.topic: ["saturated", *axes("alignment"), "mode", "delivered_thrust"],
 }

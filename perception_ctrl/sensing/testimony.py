@@ -29,6 +29,8 @@ _SAME_EVENT = 1.0  # s
 _NEWLY_DISTURBED = 3.0  # s
 _SURPRISE = 0.7  # m/s
 _TILT_PACE = 0.5  # rad/s: shaking leaves a tilt error that is about this wide in frequency
+_LEAST_TILT = 0.05  # m/s² that the best directions leave
+_SETTLED, _UNSETTLED_PACE = 0.15, 0.8  # m/s of corrections that show no tilt; 1/s for the rest
 _PRESSURE_TIME, _PRESSURE_MEMORY = 0.7, 60.0  # s
 _PRESSURE_STEP = 3.0  # m, as when a door opens
 _GAP, _UNFELT = 1.0, 0.4  # m/s
@@ -46,6 +48,7 @@ class Testimony:
         self._drift: Vec = ZERO
         self._gap: Vec = ZERO
         self._allowance = math.inf
+        self._noise = 0.0
         self._unsettled = 0.0  # m/s: `unfelt` across, as the last fix left it
         self.slack = 0.0  # m/s by which a sound velocity may be off for its delay
 
@@ -62,8 +65,11 @@ class Testimony:
 
     def blind_drift(self, seconds: float, noise: float) -> float:
         """Return how far the IMU alone may be off, for shaking of `noise` m²/s³."""
-        tilt = math.hypot(math.sqrt(_TILT_PACE * noise), _TILT_PACE * self._unsettled)  # m/s²
-        return math.sqrt(noise * seconds**3 / 3.0 + (0.5 * tilt * seconds**2) ** 2)
+        if seconds < _UNFELT_MEMORY:  # later, the knock of a landing would count for all of them
+            self._noise = noise
+        shaken = math.sqrt(_TILT_PACE * self._noise)
+        tilt = math.hypot(_LEAST_TILT, shaken, _UNSETTLED_PACE * self._unsettled)
+        return math.sqrt(self._noise * seconds**3 / 3.0 + (0.5 * tilt * seconds**2) ** 2)
 
     def poses_slide(self, noise: float) -> bool:
         """Poses have no velocity to check them, but they are fine enough to ask more of."""
@@ -88,7 +94,7 @@ class Testimony:
     def on_correction(self, velocity: Vec) -> None:
         x, y, _ = self.unfelt = add(self.unfelt, velocity)
         if velocity[0] or velocity[1]:
-            self._unsettled = math.hypot(x, y)
+            self._unsettled = max(math.hypot(x, y) - _SETTLED, 0.0)
 
     def on_gap(self, dt: float, gap: Vec, accuracy: float) -> None:
         """`gap` is the measured velocity less the fixes' own motion."""

@@ -78,6 +78,8 @@ class Watch:
     def situation(self, dt: float, seen: Perception, flight: FlightPhases) -> Situation:
         itinerary, judge, landing = flight.itinerary, self.judge, flight.phase == Phase.LANDING
         self.battery.advance(dt)
+        if not flight.clear_of_ground:  # a take-off that cannot lift has its own limit
+            self._saturated_for = 0.0
         judge.update(dt, seen, self.residuals, itinerary.reference, itinerary.anchors, landing)
         self._feel_rocking(dt, seen, itinerary.reference)
         error = math.dist(seen.position, itinerary.reference.position)
