@@ -15,12 +15,11 @@ POSITION, ALTITUDE, LAND, OFFBOARD = 2, 1, 18, 14  # nav_state
 _STATION_PORT = 18570  # px4-rc.mavlink
 _LOW, _CENTRE, _HIGH = 1000, 1500, 2000
 _CHANNELS = ("ROLL", "PITCH", "THROTTLE", "YAW", "FLTMODE", "KILL_SW", "ARM_SW", "OFFB_SW")
-MANUAL = {
+MANUAL = {  # less IMU_INTEG_RATE 100, which stops SIH's clock
     "COM_OF_LOSS_T": 0.2,
     "COM_OBL_RC_ACT": 5,
     "COM_RC_OVERRIDE": 3,
     "COM_RC_IN_MODE": 0,
-    "IMU_INTEG_RATE": 100,
     "COM_DISARM_PRFLT": 30,
     "UXRCE_DDS_SYNCT": 0,
 }

@@ -208,9 +208,8 @@ class Px4Bridge(BaseNode):
         problems = self._mavlink.problems(now) if self._mavlink else []
         if self._sensors.receiver.problem and not self.config.vision.enabled:
             problems.append(Event(Level.WARNING, self._sensors.receiver.problem))
-        px4, dropping = self.config.px4, self._sensors.coverage.problem
-        if dropping and px4.simulator == "none" and not px4.allow_dropped_samples:
-            problems.append(Event(Level.ERROR, dropping))
+        if self.config.px4.simulator == "none" and (dropping := self._sensors.coverage.problem):
+            self.complain(dropping)
         if not self._handshake.hears_requests:
             problems.append(Event(Level.INFO, "waiting for the supervisor on autopilot/request"))
         return problems + self._diagnosis.arming_problems(self._vehicle, self._texts(now))

@@ -65,9 +65,3 @@ class Px4:
         choices=("none", "gz", "sih"),
     )
     arm: bool = declare(False, "", "Arm at take-off. Off, the pilot arms.")
-    allow_dropped_samples: bool = declare(
-        False,
-        "",
-        "Fly a real vehicle although over a quarter of its IMU's samples are dropped, as they are "
-        "unless PX4's IMU_INTEG_RATE is 100.",
-    )
