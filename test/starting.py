@@ -144,6 +144,7 @@ class Listener(contextlib.AbstractContextManager):
 
 
 def assert_no_alarm(run, out):
+    assert "no report" not in run.output
     assert [line for line in run.output.splitlines() if "[WARN" in line or "[ERROR" in line] == []
     assert [summary(out)[key] for key in ("warnings", "errors", "cause")] == [[], [], None]
 

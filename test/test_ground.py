@@ -95,3 +95,10 @@ def test_the_plants_ground_stops_a_vehicle_under_any_thrust():
         body.step(0.004, Wrench(1.04 * body.mass * GRAVITY, ZERO), ZERO)
         heights.append(body.position[2])
     assert -0.05 < min(heights) < 0.0
+
+
+def test_tipping_over_on_the_ground_counts_as_meeting_it():
+    body = Quadrotor(Config())
+    for _ in range(60):
+        body.step(0.004, Wrench(0.9 * body.mass * GRAVITY, (1.6, 0.0, 0.0)), ZERO)
+    assert [math.degrees(c.tilt) for c in body.contacts] == [pytest.approx(45, abs=3)]

@@ -231,6 +231,11 @@ def test_references_arrive_by_topic_and_rviz_gets_all_that_its_layout_names(tmp_
         listener.wait_for(lambda: "its frame is 'odom'" in run.output, "the refusal")
         assert run.output.count("set aside") == 1
 
+        assert trigger(listener, "return_home").success
+        listener.wait_for_phase("landing")
+        at = shown["state/reference"].pose.position
+        assert math.hypot(at.x, at.y) < 0.1
+
 
 def test_indoors_it_flies_on_vision_and_a_landmark(tmp_path):
     values = {"vision.enabled": True, "magnetometer.enabled": False, "plant.speed": 5}

@@ -53,7 +53,7 @@ def _replay(
     for time, x, y, z, *_, up in perception:
         directions = (E_X, E_Y, (0.0, 0.0, up))
         scorer.on_perception(_BLANK._replace(stamp=time, position=(x, y, z), directions=directions))
-    for time, phase, scored, progress, x, y, z in guidance:
+    for time, phase, scored, progress, x, y, z, *_ in guidance:
         if phase in _PHASES:
             message = Guidance(time, time, int(phase), Mode.FLY, Reference((x, y, z)))
             scorer.on_guidance(message._replace(scored=scored > 0.0, progress=progress))

@@ -30,6 +30,7 @@ from perception_ctrl.vectors import (
 
 _IMPACT_TIME = 0.015  # s in which the legs stop the vehicle
 _STANCE = 0.5  # of the arm length: the lever of the feet against tipping
+_TIPPED = math.cos(math.radians(45.0))  # the rotors then meet the ground too
 _AXIAL_DRAG = 0.5  # of the drag across the rotor plane
 
 
@@ -66,7 +67,7 @@ class Quadrotor:
         self.on_ground = True
         self.ground = 0.0  # its height
         self.contacts: list[Contact] = []
-        self._steps = 0
+        self._steps, self._tipped = 0, False
 
     @property
     def tilt(self) -> float:
@@ -142,6 +143,7 @@ class Quadrotor:
         self.position = add_scaled(self.position, dt, toward(velocity, after, 0.5))
         self.velocity = after
         touching = self.position[2] <= self.ground
-        if touching and not self.on_ground:
+        tipped = touching and self.attitude[2][2] < _TIPPED
+        if (touching and not self.on_ground) or (tipped and not self._tipped):
             self.contacts.append(Contact(-after[2], math.hypot(after[0], after[1]), self.tilt))
-        self.on_ground = touching
+        self.on_ground, self._tipped = touching, tipped
