@@ -63,6 +63,7 @@ class Health(enum.IntFlag):
     ACCELEROMETER_FAILED = 1048576
     SOURCE_STUCK = 2097152
     FIXES_DRIFTING = 4194304
+    DIRECTION_SET_ASIDE = 8388608
 
 
 class Reference(NamedTuple):

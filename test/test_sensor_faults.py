@@ -54,6 +54,19 @@ def test_a_small_jump_moves_the_vehicle_little(name):
     assert outcome.completed or name == "gps_velocity_jump"  # the fixes deny that one for good
 
 
+@pytest.mark.parametrize("way", ["jump", "drift", "noise", "wrong"])
+def test_a_further_direction_that_is_far_off_is_set_aside_with_a_warning(way):
+    outcome = fly(f"direction_{way}", HOVER, "vehicle")
+    assert outcome.completed and outcome.strayed < 1.0
+    assert any("deny a further direction" in text for text in outcome.complaints)
+
+
+def test_an_accelerometer_that_does_not_read_gravity_forbids_the_take_off():
+    f = flight("hover", "accelerometer_wrong@0=0.8")
+    f.run(seconds=12.0)
+    assert f.phase == Phase.WAITING and "not calibrated" in f.supervisor.awaited[0]
+
+
 @pytest.mark.parametrize("degrees", [60, 100, -140, 180])
 def test_steel_that_turns_the_field_on_the_ground_makes_no_runaway(degrees):
     f, turn = flight(plant__wind=(3, 0, 0)), Rotation.from_euler("z", degrees, True).as_matrix()

@@ -228,6 +228,7 @@ class PerceptionLoop:
         self._update_heading(turned, Step(rate, gamma, carried[2], self._grounded))
         self._directions = self._axes(self._gravity, force, gamma)
         self._heading.motion.reaim(carried, self._directions)
+        self._heading.compare(dt, self._directions)
         self._observe(dt, gyro, boost, resting)
         imu_health = self._screen_imu(dt, rate)
         return Perception(
@@ -404,6 +405,7 @@ class PerceptionLoop:
             (Health.VELOCITY_SET_ASIDE, navigator.velocity_set_aside),
             (Health.IMU_CLIPPED, self._shaking.clipped > _OFTEN_CLIPPED),
             (Health.IMU_CHANGED, time - self._changed_at < _SHOWN_FOR),
+            (Health.DIRECTION_SET_ASIDE, self._heading.any_misfit),
             (Health.SOURCE_STUCK, time - self._slow.stuck_at < _SHOWN_FOR),
             (Health.FIXES_DRIFTING, self._locator.drifts(self._shaking.level_noise)),
         )

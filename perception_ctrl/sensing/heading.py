@@ -16,6 +16,7 @@ from perception_ctrl.vectors import (
     ZERO,
     Mat,
     Vec,
+    apply_transposed,
     clamp,
     norm,
     toward,
@@ -23,6 +24,7 @@ from perception_ctrl.vectors import (
 )
 
 FIRST_SECONDS = 8.0  # of a flight, in which a heading that was wrong on the ground shows itself
+_MISFIT_TIME = 0.5  # s
 _MAX_TRIM = 0.3  # rad
 _TRIM_SOFTENING = 0.5  # (m/s²)²; gentle flight says little of heading
 _TRIM_NOISE = 130.0  # 1/s
@@ -83,6 +85,7 @@ class Heading:
         self.overruled_at = -math.inf
         self.misled_at = -math.inf  # overruled by more than an offset can explain
         self._witnessed_at = -math.inf
+        self._misfits: dict[DirectionSource, float] = {}  # about rad
         self._frame: LocalFrame | None = None
 
     @property
@@ -99,7 +102,21 @@ class Heading:
         return any(self._imu.time - source.heard_at > SILENT_AFTER for source in self._sources)
 
     def alive(self, source: DirectionSource) -> bool:
-        return self._imu.time - source.used_at < SILENT_AFTER
+        fits = self._misfits.get(source, 0.0) < _WRONG_HEADING
+        return fits and self._imu.time - source.used_at < SILENT_AFTER
+
+    @property
+    def any_misfit(self) -> bool:
+        return any(misfit >= _WRONG_HEADING for misfit in self._misfits.values())
+
+    def compare(self, dt: float, directions: Mat) -> None:
+        """Set aside each further direction that east, north and up in the body deny."""
+        for source in self.further.values():
+            if source.started and source.reference and self.source.started:
+                expected = apply_transposed(directions, source.reference)
+                misfit = self._misfits.get(source, 0.0)
+                off = math.dist(unit(source.latest, expected), expected)
+                self._misfits[source] = misfit + min(dt / _MISFIT_TIME, 1.0) * (off - misfit)
 
     def locate(self, frame: LocalFrame | None) -> None:
         """The first fix says which field to expect."""

@@ -11,7 +11,7 @@ from perception_ctrl.vectors import Vec
 
 _SHOWN_FOR = 1.0  # s
 _MOSTLY_ON_RAIL = 0.3
-_MOST_BIAS_CHANGE = 1.3  # m/s²
+_MOST_BIAS = 1.3  # m/s² at rest, and of change in flight
 
 
 class ImuScreen:
@@ -23,9 +23,8 @@ class ImuScreen:
 
     def weigh_bias(self, time: float, bias: float, aloft: bool) -> None:
         """Take the accelerometer's, as learnt. Shaking moves it too, but not this far."""
-        if not aloft:
-            self._bias_at_rest = bias
-        elif abs(bias - self._bias_at_rest) > _MOST_BIAS_CHANGE:
+        self._bias_at_rest = self._bias_at_rest if aloft else bias
+        if abs(bias - self._bias_at_rest * aloft) > _MOST_BIAS:
             self._force_failed_at = time
 
     def judge(

@@ -102,6 +102,7 @@ WARNINGS = {
     Health.VELOCITY_SET_ASIDE: "gps/vel disagrees with the fixes and the IMU, and is set aside",
     Health.IMU_CLIPPED: "the IMU is at the end of its range; soften its mount",
     Health.IMU_CHANGED: "the IMU or its calibration changed; its bias is being learnt again",
+    Health.DIRECTION_SET_ASIDE: "the other sensors deny a further direction, which is set aside",
     Health.SOURCE_STUCK: "a sensor repeats its last value, and counts as silent",
 }
 _WARNED = sum(int(flag) for flag in WARNINGS)

@@ -50,7 +50,7 @@ def awaited_from_sensors(config: Config, seen: Perception, airborne: bool) -> li
         awaited.append("a source of heading: the field here is nearly vertical")
     if health & (Health.GYRO_FAILED | Health.ACCELEROMETER_FAILED):
         half = "gyro" if Health.GYRO_FAILED in health else "accelerometer"
-        awaited.append(f"a working {half}: it is stuck or clipped")
+        awaited.append(f"a working {half}: it is stuck, clipped or not calibrated")
     if Health.FIXES_DRIFTING in health:
         awaited.append("the GPS to settle: its position and velocity disagree")
     if not airborne and Health.MOVING in health:
