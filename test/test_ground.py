@@ -102,3 +102,13 @@ def test_tipping_over_on_the_ground_counts_as_meeting_it():
     for _ in range(60):
         body.step(0.004, Wrench(0.9 * body.mass * GRAVITY, (1.6, 0.0, 0.0)), ZERO)
     assert [math.degrees(c.tilt) for c in body.contacts] == [pytest.approx(45, abs=3)]
+
+
+def test_a_vehicle_that_skims_the_ground_at_speed_lands_there():
+    f = flight("lemniscate:lap=10,laps=3")
+    until_phase(f, Phase.FLYING)
+    f.run(seconds=8.0)
+    body = f.plant.body
+    body.ground = body.position[2] + 0.01
+    assert max(trace(f, 4.0, lambda f: f.plant.body.tilt)) < math.radians(30)
+    assert f.phase == Phase.LANDED and complaints(f, "struck something")

@@ -164,3 +164,6 @@ class Safety:
     rocking_rate: float = declare(
         2.0, "rad/s", "The same for unplanned roll and pitch, as an RMS over 2 s.", (0.2, 10)
     )
+    knock: float = declare(
+        22.0, "m/s^2", "A force that the rotors cannot have made, which ends a flight.", (5, 1e4)
+    )

@@ -23,7 +23,7 @@ from perception_ctrl.planning.itinerary import Itinerary
 from perception_ctrl.supervision.failsafes import Action, Trip
 from perception_ctrl.supervision.readiness import heading_of
 from perception_ctrl.supervision.takeoff import Stage, TakeoffSequence
-from perception_ctrl.supervision.touchdown import Touchdown
+from perception_ctrl.supervision.touchdown import Touchdown, struck
 from perception_ctrl.vectors import GRAVITY, ZERO, Vec, add, limit_norm, sub
 
 IN_CONTROL = (Phase.TAKEOFF, Phase.FLYING, Phase.LANDING)
@@ -149,6 +149,9 @@ class FlightPhases:
                 self.itinerary.go_to(self._route.pop(0), self.itinerary.reference.yaw)
             else:
                 self.land("home; landing")
+        if self.phase == Phase.FLYING and struck(self._config, seen):
+            self._anchor(seen, (seen.velocity[0], seen.velocity[1], 0.0))
+            self.land("landing: the vehicle struck something (safety.knock)", Level.ERROR)
         landing, touchdown = self.phase == Phase.LANDING, self._touchdown
         if actuation.mode == Mode.FLY or landing or touchdown.authority < 1.0:
             self._feel_for_ground(dt, seen, actuation)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import enum
+import math
 
+from perception_ctrl.messages import Perception
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.vectors import GRAVITY
 
@@ -17,6 +19,13 @@ _BORNE, _BORNE_TIME = 0.12, 0.3  # of the weight, over these s: too little to cu
 _FALLING = 0.45  # m/s gained downward since the cut began
 _STALL_TIME = 0.6  # s
 _SECOND_TRY = 1.5  # s
+
+
+def struck(config: Config, seen: Perception) -> bool:
+    """Ground that is met under full thrust bears no weight, and shows only as a knock."""
+    x, y, z = seen.specific_force
+    beyond_rotors = max(z - config.vehicle.max_thrust / config.vehicle.mass, 0.0)
+    return math.hypot(x, y, beyond_rotors) > config.safety.knock
 
 
 class _Footing(enum.Enum):
