@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from flying import altering, complaints, hovering, lands_softly, trace, until_phase
+from flying import altering, complaints, flight, hovering, lands_softly, trace, until_phase
 
 from perception_ctrl.airframe.figures import completed
 from perception_ctrl.airframe.tuning import design
