@@ -7,7 +7,7 @@ import math
 import numpy as np
 import pytest
 from flying import complaints, flight, hovering, lands_softly, trace, until_phase
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from matplotlib.path import Path
 from pymavlink.dialects.v20 import common as mav
@@ -197,6 +197,8 @@ def test_inside_is_what_matplotlib_calls_inside(radii, place):
 
 
 @given(st.lists(st.tuples(st.floats(15, 85), st.floats(-20, 20), st.floats(1, 10)), max_size=4))
+@example([(15, 0, 2), (22, 0, 1), (28, 0, 1), (51, 0, 1)])
+@example([(x, y, 2) for x in range(15, 86, 14) for y in (-12, 0, 12)])
 def test_a_way_home_is_found_and_enters_no_exclusion(circles):
     zones = [Zone("out", False, ((x, y),), radius) for x, y, radius in circles]
     way = Geofence([Zone("in", True, ((50, 0),), 70), *zones]).way((100, 0), (0, 0))

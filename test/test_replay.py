@@ -167,8 +167,9 @@ def test_a_refused_flight_is_replayed_all_the_same(replayed, no_charts):
 def test_a_failsafe_that_would_trip_is_named_with_its_time(replayed, no_charts):
     rows = topics()
     rows["vehicle_gps_position"] = [row for row in rows["vehicle_gps_position"] if row[0] < 29.9]
-    (failsafe,) = replayed(rows)[1]["failsafes"]
-    assert "at 33.3 s" in failsafe and "safety.position_timeout" in failsafe
+    descent, hand_over = replayed(rows)[1]["failsafes"]
+    assert "at 33.3 s" in descent and "safety.position_timeout" in descent
+    assert hand_over.startswith("hand over") and "safety.blind_drift" in hand_over
 
 
 @pytest.mark.parametrize(

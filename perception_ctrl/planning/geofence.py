@@ -17,7 +17,7 @@ MAX_CORNERS = 2000  # of all zones together; PX4 itself holds a few hundred
 _CLEARANCES = (2.0, 0.5)  # m that a way round keeps from the edges, if there is room
 _SLACK, _RESOLUTION = 0.5, 0.05  # m
 _MOST_PARTS = 32
-IN_FLIGHT, ON_GROUND = 1500, 100_000  # sight lines of some 20 µs each, for a way round
+IN_FLIGHT, ON_GROUND = 1000, 100_000  # sight lines of some 20 µs each, for a way round
 
 
 class Zone(NamedTuple):
