@@ -35,7 +35,8 @@ class State(NamedTuple):
         )
 
     def is_as_bad_as(self, other: State) -> bool:
-        lower = self.height <= other.height and self.climb <= other.climb
+        """A slower climb is worse for the ground, but a fast one must be matched too."""
+        lower = self.height <= other.height and other.climb - 0.5 <= self.climb <= other.climb
         return lower and all(
             ours >= theirs for ours, theirs in zip(self[2:], other[2:], strict=True)
         )
