@@ -1,5 +1,6 @@
 """Whole flights without ROS, judged by the truth."""
 
+import functools
 import json
 import math
 import shlex
@@ -8,6 +9,7 @@ import statistics
 import numpy as np
 import pytest
 from flying import (
+    PX4_RATE,
     complaints,
     error,
     flight,
@@ -34,8 +36,9 @@ INDOORS = {"vision.enabled": True, "magnetometer.enabled": False, **SUN}
 LAP = "lemniscate:lap=10,laps=1"
 
 
+@functools.cache
 def x500(mission, **changes):
-    return fly_mission(load_vehicle("x500").replaced(changes), mission)
+    return fly_mission(load_vehicle("x500").replaced(PX4_RATE | changes), mission)
 
 
 @pytest.mark.parametrize(
@@ -131,9 +134,9 @@ def test_a_wrong_mass_leaves_no_height_error(factor):
         both = trace(f, 15.0, lambda f: (f.supervisor.seen.position[2], f.plant.body.position[2]))
         return np.mean(both, axis=0)
 
-    measured, true = heights(hovering(plant__mass_factor=factor))
+    measured, true = heights(hovering(plant__mass_factor=factor, sensors__imu_rate=250))
     assert measured == pytest.approx(2.0, abs=0.05)
-    assert true == pytest.approx(heights(hovering())[1], abs=0.01)
+    assert true == pytest.approx(heights(hovering(sensors__imu_rate=250))[1], abs=0.01)
 
 
 def test_a_late_take_off_toward_a_waiting_goal_is_gentle():
