@@ -298,7 +298,7 @@ def test_a_node_that_wakes_up_after_an_unaided_descent_does_not_spin_the_rotors_
 
 
 def test_an_attitude_loop_that_runs_behind_the_other_nodes_still_takes_their_messages():
-    f = hovering()
+    f = hovering(sensors__imu_rate=250)
     answer, backlog = f.attitude.on_imu, []
 
     def late(*sample):
