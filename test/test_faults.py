@@ -290,7 +290,7 @@ def test_an_oscillation_that_landing_does_not_cure_is_handed_over_and_told_once(
 
 
 def test_a_node_that_wakes_up_after_an_unaided_descent_does_not_spin_the_rotors_up():
-    f = faulty("freeze_supervisor@+9", "hover:time=60", autopilot=False)
+    f = faulty("freeze_supervisor@+9", "hover:time=60", autopilot=False, sensors__imu_rate=250)
     lands_softly(f, 1.5)
     assert f.time < FAULT_TIME + 9
     assert max(trace(f, 6.0, lambda f: f.wrench.thrust)) == 0.0
