@@ -1,9 +1,12 @@
 """Flights without ROS for the scenario tests. Every distance here is from the truth."""
 
+import copy
+import functools
 import math
 
 from perception_ctrl.messages import Level, Phase
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.simulation.faults import parse_faults
 from perception_ctrl.simulation.flight import Flight
 from perception_ctrl.simulation.outcome import crash_of
 
@@ -24,12 +27,27 @@ def until_phase(flight, phase, seconds=60.0):
     assert flight.phase == phase, flight.events
 
 
-def hovering(faults="", **changes):
+def resumed(start, faults=""):
+    """A copy of a flight that many tests share, with faults that are still to come."""
+    result = copy.deepcopy(start)
+    result.plant.faults.add(faults)
+    return result
+
+
+@functools.cache
+def _taken_off(faults, **changes):
     result = flight(faults=faults, **changes)
     until_phase(result, Phase.READY)
     result.supervisor.take_off()
     until_phase(result, Phase.FLYING)
     return result
+
+
+def hovering(faults="", **changes):
+    shared = _taken_off("", **changes)
+    if any(fault.start <= shared.time for fault in parse_faults(faults)):
+        return resumed(_taken_off(faults, **changes))
+    return resumed(shared, faults)
 
 
 def altering(f, kind, change):

@@ -1,5 +1,6 @@
 """Each fault ends in a flight that goes on, a soft landing or a timely hand-over."""
 
+import functools
 import math
 
 import pytest
@@ -10,6 +11,7 @@ from flying import (
     flight,
     hovering,
     lands_softly,
+    resumed,
     speed,
     tilt,
     trace,
@@ -28,12 +30,17 @@ from perception_ctrl.supervision.failsafes import Action, Trip
 LAP = "lemniscate:lap=10,laps=3"
 
 
-def faulty(fault, mission=LAP, **changes):
-    """A flight at the moment when `fault`, written without its start, begins."""
-    result = flight(mission, fault.replace("@", f"@{FAULT_TIME}"), **changes)
+@functools.cache
+def under_way(mission, **changes):
+    result = flight(mission, **changes)
     until_time(result, FAULT_TIME)
     assert result.phase == Phase.FLYING
     return result
+
+
+def faulty(fault, mission=LAP, **changes):
+    """A flight at the moment when `fault`, written without its start, begins."""
+    return resumed(under_way(mission, **changes), fault.replace("@", f"@{FAULT_TIME}"))
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Every sensor in every way that it can fail, judged by the truth."""
 
+import copy
+import functools
 import math
 
 import numpy as np
@@ -11,8 +13,13 @@ from scipy.spatial.transform import Rotation
 
 from perception_ctrl.messages import Phase
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.parameters.files import parse_assignments
 from perception_ctrl.sensing.stuck import ImuWatch, Repeats
 from perception_ctrl.simulation.campaign import Trial, draw_trial, fly_trial, sensor_fault
+from perception_ctrl.simulation.faults import parse_faults
+from perception_ctrl.simulation.field import with_sensors
+from perception_ctrl.simulation.flight import Flight
+from perception_ctrl.simulation.outcome import fly_to_the_end
 from perception_ctrl.simulation.referee import HandOver, Referee
 from perception_ctrl.simulation.sensor_faults import SENSOR_FAULTS, Spoiler
 from perception_ctrl.supervision.failsafes import Action, FailsafeMonitor, Situation
@@ -20,16 +27,35 @@ from perception_ctrl.vectors import clamp, vec
 
 HOVER, LAP = "hover:time=12", "lemniscate:lap=10,laps=1"
 INDOORS = {"vision__enabled": True, "magnetometer__field": (0.0, 2.1e-5, -4.3e-5)}
+ONSET = {HOVER: 14.0, LAP: 22.0}  # s: in the hover, and at speed in the lap
+WORLD = ("plant.seed=1", "plant.wind=3,1,0", "takeoff.compass_turn=0")
 UNNOTICED = 3.0  # m by which a vehicle may stray with no warning
 
 
+@functools.cache
+def before_the_fault(mission, sensors, fitted, time):
+    settings = parse_assignments((*fitted, *WORLD))
+    settings |= {"mission.name": mission, "mission.autostart": True}
+    f = Flight(with_sensors(Config(), sensors, settings))
+    referee = Referee(f)
+    if time:
+        f.run(lambda: referee.update() or f.time >= time - 0.1)
+    return f, referee
+
+
 def fly(name, mission, sensors, severity=1.0):
-    """The fault begins in the hover, or at speed in the lap."""
-    fitted, fault = sensor_fault(name, 14.0 if mission == HOVER else 22.0, severity)
-    settings = ("plant.seed=1", "plant.wind=3,1,0", "takeoff.compass_turn=0")
-    return fly_trial(
-        Config(), Trial(mission, (*fitted, *settings, f"plant.faults={fault}"), sensors)
-    )
+    fitted, fault = sensor_fault(name, ONSET[mission], severity)
+    start = parse_faults(fault)[0].start
+    f, referee = copy.deepcopy(before_the_fault(mission, sensors, fitted, start))
+    f.plant.faults.add(fault)
+    return fly_to_the_end(f, referee)
+
+
+@pytest.mark.parametrize("name", ["gyro_noise", "gps_position_wrong"])
+def test_a_fault_added_to_a_copied_flight_is_the_campaigns_flight(name):
+    fault = sensor_fault(name, ONSET[HOVER], 1.0)[1]
+    whole = fly_trial(Config(), Trial(HOVER, (*WORLD, f"plant.faults={fault}"), "field"))
+    assert fly(name, HOVER, "field")[2:] == whole[2:]
 
 
 def test_the_table_has_eight_sensors_in_seven_ways():

@@ -93,10 +93,17 @@ def _parse(word: str) -> Fault:
 
 class FaultSchedule:
     def __init__(self, text: str) -> None:
-        self._faults = parse_faults(text)
-        self._changes = sorted({t for f in self._faults for t in (f.start, f.end)} | {math.inf})
+        self._faults: list[Fault] = []
+        self._changes = [math.inf]
         self.active: dict[str, float] = {}  # sizes by name
         self.begun: dict[str, float] = {}  # the same, until the faults that act once are popped
+        self.add(text)
+
+    def add(self, text: str) -> None:
+        """Schedule more faults, written as in `plant.faults`."""
+        faults = parse_faults(text)
+        self._faults += faults
+        self._changes = sorted({*self._changes, *(t for f in faults for t in (f.start, f.end))})
 
     def advance(self, time: float) -> bool:
         """Return whether `active` changed."""

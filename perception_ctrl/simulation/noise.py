@@ -10,11 +10,23 @@ import numpy as np
 from perception_ctrl.vectors import ZERO, Vec, add_scaled, scale, times
 
 
+class _Gaussian(Iterator[Vec]):
+    """Not a generator, so that a flight can be copied."""
+
+    def __init__(self, seed: int, stream: int) -> None:
+        self._generator = np.random.default_rng([seed, stream])
+        self._block: list[Vec] = []
+
+    def __next__(self) -> Vec:
+        if not self._block:
+            drawn = self._generator.standard_normal((3, 512))
+            self._block = list(zip(*drawn[:, ::-1].tolist(), strict=True))
+        return self._block.pop()
+
+
 def gaussian(seed: int, stream: int) -> Iterator[Vec]:
-    """Yield unit-variance vectors. Each sensor has its own stream, so that they are independent."""
-    generator = np.random.default_rng([seed, stream])
-    while True:
-        yield from zip(*generator.standard_normal((3, 512)).tolist(), strict=True)
+    """Return unit-variance vectors. Each sensor has its own stream, to keep them independent."""
+    return _Gaussian(seed, stream)
 
 
 class Wander:

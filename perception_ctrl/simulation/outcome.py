@@ -53,8 +53,13 @@ def crash_of(flight: Flight) -> tuple[Contact, str]:
 def fly_mission(config: Config, mission: str, autopilot: bool = True) -> Outcome:
     """Take off, fly `mission` and land, with no record."""
     config = config.replaced({"mission.name": mission, "mission.autostart": True})
-    flight, errors, last = Flight(config, autopilot=autopilot), [], None
-    referee = Referee(flight)
+    flight = Flight(config, autopilot=autopilot)
+    return fly_to_the_end(flight, Referee(flight))
+
+
+def fly_to_the_end(flight: Flight, referee: Referee) -> Outcome:
+    """Fly on from where `flight` is. The errors are those from there."""
+    errors, last = [], None
 
     def finished() -> bool:
         nonlocal last
