@@ -30,6 +30,18 @@ def test_any_vehicle_lifts_and_lands_on_any_ground(figures, mass_factor, ground)
     assert 0.0 < outcome.contact.sink_speed < 1.2
 
 
+@pytest.mark.parametrize("mass_factor", [0.9, 1.05])
+@pytest.mark.parametrize(
+    "estimate", [{"force_bandwidth": 0}, {"force_bandwidth": 0.02}, {"force_limit": 0}]
+)
+def test_a_landing_ends_without_the_estimate_of_thrust(estimate, mass_factor):
+    changes = {f"disturbance__{name}": value for name, value in estimate.items()}
+    f = hovering(plant__mass_factor=mass_factor, sensors__noise_factor=0.02, **changes)
+    f.supervisor.land()
+    until_phase(f, Phase.LANDED, 15.0)
+    lands_softly(f)
+
+
 def test_a_fast_descent_is_not_flown_in_a_landing():
     f = hovering("ground_step@5=6", takeoff__height=14, transit__vertical_speed=3)
     f.supervisor.land()

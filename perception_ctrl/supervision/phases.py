@@ -30,6 +30,7 @@ IN_CONTROL = (Phase.TAKEOFF, Phase.FLYING, Phase.LANDING)
 _MAX_ANCHOR_SPEED = 1.0  # m/s beyond the reference's; braking from more would go far
 _STILL = 0.25  # m/s
 _PRESSED = 0.3  # m above the reference
+_SLOW_ESTIMATE = 1.0  # rad/s; a landing does not wait for a slower one to meet its clamp
 _STEADY_LIFT = 1.5  # m/s² from gravity
 
 
@@ -173,7 +174,9 @@ class FlightPhases:
             expected = self.clear_of_ground and above > 0.0 and resting and abs(climb) < 4 * _STILL
         # The attitude loop takes the ground's push for lift, until its estimate meets its clamp.
         most = GRAVITY / (GRAVITY - config.disturbance.force_limit)
-        pressed = actuation.effectiveness > 0.98 * most and above > _PRESSED and abs(climb) < _STILL
+        too_slow = landing and config.disturbance.force_bandwidth < _SLOW_ESTIMATE
+        spent = too_slow or actuation.effectiveness > 0.98 * most
+        pressed = spent and above > _PRESSED and abs(climb) < _STILL
         stalled = expected and pressed and (landing or not touchdown.disproved)
         touchdown.update(dt, actuation.delivered_thrust, lift, expected, stalled, landing)
 
