@@ -12,7 +12,7 @@ demo: $(VENV)/.has-ros
 	$(RUN) perception_ctrl fly --simulator plant $(ARGS)
 
 test: lint
-	$(RUN) pytest -n 2 $(ARGS)
+	$(RUN) pytest -n 2 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.has-ros,test,dev
 	$(RUN) ruff check .
@@ -21,7 +21,7 @@ lint: $(VENV)/.has-ros,test,dev
 
 .PRECIOUS: $(VENV)/.has-%
 $(VENV)/.has-%: setup.py | $(VENV)/bin/pip
-	$(RUN) pip install --quiet --disable-pip-version-check --use-pep517 --editable ".[$*]"
+	$(RUN) pip install --quiet --no-compile --disable-pip-version-check --use-pep517 --editable ".[$*]"
 	@touch $@
 
 $(VENV)/bin/pip:

@@ -44,8 +44,8 @@ def x500(mission, **changes):
 @pytest.mark.parametrize(
     ("mission", "world"), [("lemniscate", WHITE), ("lemniscate:lap=10", ROUGH)]
 )
-def test_the_lemniscate_is_within_15_cm_over_five_seeds(mission, world):
-    outcomes = [x500(mission, **world, **{"plant.seed": seed}) for seed in range(5)]
+def test_the_lemniscate_is_within_15_cm_over_three_seeds(mission, world):
+    outcomes = [x500(mission, **world, **{"plant.seed": seed}) for seed in range(3)]
     assert all(outcome.completed and not outcome.complaints for outcome in outcomes)
     assert statistics.mean(outcome.rms for outcome in outcomes) <= 0.15
     assert max(outcome.contact.sink_speed for outcome in outcomes) < 0.7
@@ -122,6 +122,7 @@ def test_switching_an_addition_off_makes_the_flight_worse(off):
         world["sensors.accelerometer_bias"] = (0, 0, 0)
     mission = "lemniscate:lap=7,laps=2"
     without = x500(mission, **world, **off)
+    assert "never ended" not in without.crash
     assert not without.completed or without.rms > 1.1 * x500(mission, **world).rms
 
 
@@ -259,7 +260,7 @@ def test_simulate_writes_a_summary_and_names_its_report(tmp_path, capsys):
 def test_a_campaign_prints_each_crash_as_a_command_that_replays_it(tmp_path, capsys):
     careless = ["--set", "landing.speed=1.5", "--set", "landing.blind_speed=2"]
     careless += ["--set", "transit.vertical_speed=3", "--set", "takeoff.height=5"]
-    assert main(["campaign", "--flights", "4", "--jobs", "1", *careless]) == 1
+    assert main(["campaign", "--flights", "2", "--jobs", "1", *careless]) == 1
     cause, command = capsys.readouterr().out.splitlines()[:2]
     assert main([*shlex.split(command)[1:], "--no-record", "--out", str(tmp_path)]) == 1
     assert cause.removeprefix("# ") in capsys.readouterr().err

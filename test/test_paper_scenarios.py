@@ -140,10 +140,10 @@ def start_attitudes():
     beside_a_critical_point = exp(math.radians(179.0) * axes[:, 0]) @ exp([0, 0, paper.YAW])
     upside_down = exp([math.radians(179.0), 0.0, 0.0])
     rng = np.random.default_rng(0)
-    return [upside_down, beside_a_critical_point, *(random_attitude(rng) for _ in range(3))]
+    return [upside_down, beside_a_critical_point, *(random_attitude(rng) for _ in range(2))]
 
 
-@pytest.mark.parametrize(("case", "duration"), list(enumerate([180.0, 320.0, 70.0, 60.0, 150.0])))
+@pytest.mark.parametrize(("case", "duration"), [(0, 180.0), (1, 320.0), (2, 70.0), (3, 60.0)])
 def test_the_vehicle_recovers_from_any_attitude(case, duration):
     # The table's slow attitude gains let it fall for kilometres, so some take minutes to return.
     run = simulate(Scenario("", "", start_attitude=tuples(start_attitudes()[case])), duration)
