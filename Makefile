@@ -3,7 +3,8 @@ PYTHON ?=
 VENV ?= .venv
 # A sourced ROS would shadow the one in the virtual environment.
 ISOLATED = env -u PYTHONPATH -u AMENT_PREFIX_PATH -u LD_LIBRARY_PATH -u ROS_DISTRO -u RMW_IMPLEMENTATION
-RUN = $(ISOLATED) $(VENV)/bin/python -m
+# Without cached bytecode each node would compile its imports at every start.
+RUN = $(ISOLATED) -u PYTHONDONTWRITEBYTECODE $(VENV)/bin/python -m
 SUITS = import sys; sys.exit(not (3, 10) <= sys.version_info[:2] <= (3, 13))
 
 .PHONY: demo test lint
