@@ -58,6 +58,8 @@ def test_it_flies_a_quadrotor_that_it_has_never_seen(tmp_path):
         refusal = trigger(listener, "takeoff")
         assert not refusal.success and "imu/data_raw" in refusal.message
         fly_until("ready")
+        lately = EPOCH_NS // 10**9 + 7  # the executor serves the busier topics first
+        listener.wait_for(lambda: biases and biases[-1].header.stamp.sec >= lately, "the bias")
         bias = biases[-1].vector
         assert (bias.x, bias.y, bias.z) == pytest.approx(GYRO_BIAS, abs=0.005)
         assert trigger(listener, "takeoff").success
