@@ -4,6 +4,8 @@ import copy
 import functools
 import math
 
+import pytest
+
 from perception_ctrl.messages import Level, Phase
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.simulation.faults import parse_faults
@@ -13,6 +15,10 @@ from perception_ctrl.simulation.outcome import crash_of
 NO_DRIFT = {"sensors.gps_drift": (0, 0, 0), "plant.seed": 1}
 PX4_RATE = {"sensors.imu_rate": 100}  # what DDS delivers, and far quicker to simulate
 FAULT_TIME = 24.0  # s; by then every mission here is under way
+
+
+def thorough(*values):
+    return pytest.param(*values, marks=pytest.mark.thorough)
 
 
 def flight(mission="none", faults="", autopilot=True, **changes):

@@ -16,6 +16,7 @@ from flying import (
     hovering,
     lands_softly,
     speed,
+    thorough,
     tilt,
     trace,
     until_phase,
@@ -42,10 +43,11 @@ def x500(mission, **changes):
 
 
 @pytest.mark.parametrize(
-    ("mission", "world"), [("lemniscate", WHITE), ("lemniscate:lap=10", ROUGH)]
+    ("mission", "world", "seeds"),
+    [thorough("lemniscate", WHITE, 5), thorough("lemniscate:lap=10", ROUGH, 5), (LAP, ROUGH, 2)],
 )
-def test_the_lemniscate_is_within_15_cm_over_three_seeds(mission, world):
-    outcomes = [x500(mission, **world, **{"plant.seed": seed}) for seed in range(3)]
+def test_the_lemniscate_is_within_15_cm_over_several_seeds(mission, world, seeds):
+    outcomes = [x500(mission, **world, **{"plant.seed": seed}) for seed in range(seeds)]
     assert all(outcome.completed and not outcome.complaints for outcome in outcomes)
     assert statistics.mean(outcome.rms for outcome in outcomes) <= 0.15
     assert max(outcome.contact.sink_speed for outcome in outcomes) < 0.7
@@ -126,7 +128,7 @@ def test_switching_an_addition_off_makes_the_flight_worse(off):
     assert not without.completed or without.rms > 1.1 * x500(mission, **world).rms
 
 
-@pytest.mark.parametrize("factor", [1.1, 0.9])
+@pytest.mark.parametrize("factor", [1.1, thorough(0.9)])
 def test_a_wrong_mass_leaves_no_height_error(factor):
     """GPS noise alone moves the true height by more than 5 cm, so the right mass is the measure."""
 
@@ -236,6 +238,7 @@ def test_unstable_gains_are_refused_with_the_reason(changes, reason):
     assert f.config.gains == flight().config.gains
 
 
+@pytest.mark.thorough
 def test_the_demo_left_flying_for_ten_minutes_has_no_failsafe_and_no_growing_error():
     f = flight("lemniscate:laps=10", sensors__gps_drift=(0.1, 0.1, 0.15))
     f.run(lambda: f.guidance is not None and f.guidance.scored)

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from flying import thorough
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 from paper_maths import exp, random_attitude, tuples
@@ -140,10 +141,13 @@ def start_attitudes():
     beside_a_critical_point = exp(math.radians(179.0) * axes[:, 0]) @ exp([0, 0, paper.YAW])
     upside_down = exp([math.radians(179.0), 0.0, 0.0])
     rng = np.random.default_rng(0)
-    return [upside_down, beside_a_critical_point, *(random_attitude(rng) for _ in range(2))]
+    return [upside_down, beside_a_critical_point, *(random_attitude(rng) for _ in range(3))]
 
 
-@pytest.mark.parametrize(("case", "duration"), [(0, 180.0), (1, 320.0), (2, 70.0), (3, 60.0)])
+@pytest.mark.parametrize(
+    ("case", "duration"),
+    [(0, 180.0), thorough(1, 320.0), thorough(2, 70.0), (3, 60.0), thorough(4, 150.0)],
+)
 def test_the_vehicle_recovers_from_any_attitude(case, duration):
     # The table's slow attitude gains let it fall for kilometres, so some take minutes to return.
     run = simulate(Scenario("", "", start_attitude=tuples(start_attitudes()[case])), duration)

@@ -7,6 +7,7 @@ import time
 
 import px4_types
 import pytest
+from flying import thorough
 from px4_bench import SIMULATED, Bench, Bridge, Px4
 from px4_mavlink_standin import SAFE, free_port
 from rcl_interfaces.srv import DescribeParameters
@@ -76,7 +77,7 @@ def assert_sensors(bench, bridge, field):
 @pytest.mark.parametrize(
     ("release", "source", "field"),
     [
-        ("1.15", "mavlink", (30e-6, -10e-6, -50e-6)),  # its magnetometer is not Gazebo's
+        thorough("1.15", "mavlink", (30e-6, -10e-6, -50e-6)),  # its magnetometer is not Gazebo's
         ("1.16", "mavlink", (-10e-6, -30e-6, 50e-6)),
         ("1.17", "mavlink", (-10e-6, -30e-6, 50e-6)),
         ("main", "dds", (-12.5e-6, -25e-6, 37.5e-6)),

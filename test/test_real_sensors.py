@@ -12,6 +12,7 @@ from flying import (
     flight,
     hovering,
     lands_softly,
+    thorough,
     tilt,
     trace,
     until_phase,
@@ -98,7 +99,9 @@ def test_our_own_drift_is_not_taken_for_a_jump_of_the_fixes():
     assert navigator.jump == (0, 0, 0) and abs(navigator.position[0]) < 0.05
 
 
-@pytest.mark.parametrize(("metres", "seconds"), [(6.5, 10), (-6.5, 10), (9, 40), (5, 0.01)])
+@pytest.mark.parametrize(
+    ("metres", "seconds"), [(6.5, 10), thorough(-6.5, 10), thorough(9, 40), (5, 0.01)]
+)
 def test_height_stays_with_the_barometer_when_gps_wanders(metres, seconds):
     f = hovering(sensors__gps_stated_accuracy=(1.0, 1.0, 1.7))
     altering(f, "fix", lambda p: p._replace(altitude=p.altitude + metres * ramp(f, 15, seconds)))
@@ -290,7 +293,7 @@ def test_shaking_has_its_level_and_a_tone_near_the_sampling_rate_folds_into_drif
     assert means(100.0) > 1.5 * means(60.0)
 
 
-@pytest.mark.parametrize("seed", [1, 4, 12])
+@pytest.mark.parametrize("seed", [1, thorough(4), thorough(12)])
 def test_on_field_sensors_it_hovers_true_and_laps_with_no_warning(seed):
     f = Flight(field(seed, **{"mission.name": "hover:time=45", "mission.autostart": True}))
     until_phase(f, Phase.FLYING)

@@ -153,6 +153,7 @@ def test_a_design_flies_with_its_promised_delay_and_too_little_inertia(airframe)
     assert outcome.rms < 0.3
 
 
+@pytest.mark.thorough
 def test_a_weak_vehicle_is_checked_only_as_heavy_as_it_can_fly_and_told_so(out, capsys):
     assert tune(out, "--max-thrust 20.6", check=True) == 0  # 1.4 times the weight
     printed = capsys.readouterr().out
