@@ -38,8 +38,7 @@ def before_the_fault(mission, sensors, fitted, time):
     settings |= {"mission.name": mission, "mission.autostart": True}
     f = Flight(with_sensors(Config(), sensors, settings))
     referee = Referee(f)
-    if time:
-        f.run(lambda: referee.update() or f.time >= time - 0.1)
+    f.run(lambda: referee.update() or f.time >= time - 0.1)
     return f, referee
 
 
