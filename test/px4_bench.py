@@ -152,6 +152,10 @@ class Bridge:
     def ready(self):
         return self.state.get("problem") == ""
 
+    def connected(self):
+        """Discovery may match these topics seconds after the others, and priming does not wait."""
+        return bool(self.heard["imu/data_raw"] and self._wrenches.get_subscription_count())
+
     def logged(self, words):
         return [event for event in self.heard["state/events"] if words in event.msg]
 

@@ -45,7 +45,7 @@ def seconds(message):
 
 
 def engage(bench, bridge):
-    bench.until(bridge.ready)
+    bench.until(lambda: bridge.ready() and bridge.connected())
     bridge.request("engage")
     bench.until(lambda: bridge.state["engaged"] or bridge.state["lost"])
     assert bridge.state["lost"] == ""
