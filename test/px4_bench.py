@@ -121,7 +121,7 @@ class Px4:
 
 
 class Bridge:
-    """A bridge's process, and a node that answers each of its IMU samples with `wrench`."""
+    """A bridge's process, and a node that answers its newest IMU sample with `wrench`."""
 
     def __init__(self, bench, release, port, parameters, namespace="", request="idle", flies=True):
         self.wrench = (0.0, 0.0, 0.0, 0.0)  # thrust and torque; None for a dead node
@@ -132,7 +132,8 @@ class Bridge:
         node.create_subscription(String, "autopilot/state", self._on_state, LATCHED)
         topics = [(Log, "state/events", HISTORY), (DiagnosticArray, "/diagnostics", RELIABLE)]
         if flies:
-            node.create_subscription(Imu, "imu/data_raw", self._on_imu, SENSOR)
+            # On a busy computer a queue would stay full, and every answer would be a second late.
+            node.create_subscription(Imu, "imu/data_raw", self._on_imu, NEWEST)
             topics += [(kind, topic, NEWEST) for topic, kind in SENSORS.items()]
         for kind, topic, qos in topics:
             node.create_subscription(kind, topic, self.heard[topic].append, qos)
