@@ -22,10 +22,10 @@
       mass: 0.467
       # About body x, y and z. [kg m^2]
       inertia: [0.00828, 0.00828, 0.0157]
-      # From the centre to a rotor. [m]
+      # From the centre to a rotor; the mean, if they differ. [m]
       arm_length: 0.225
-      # All rotors together at full throttle. Measure one on a thrust stand and multiply by four,
-      # or run `perception-ctrl identify`. [N]
+      # All rotors together at full throttle. Measure one on a thrust stand and multiply by their
+      # number, or run `perception-ctrl identify`. [N]
       max_thrust: 10.0
       # All rotors together at idle, from the same measurement. [N]
       min_thrust: 0.225

@@ -17,10 +17,10 @@
       mass: 1.0
       # About body x, y and z. [kg m^2]
       inertia: [0.025, 0.025, 0.03]
-      # From the centre to a rotor. [m]
+      # From the centre to a rotor; the mean, if they differ. [m]
       arm_length: 0.2828
-      # All rotors together at full throttle. Measure one on a thrust stand and multiply by four,
-      # or run `perception-ctrl identify`. [N]
+      # All rotors together at full throttle. Measure one on a thrust stand and multiply by their
+      # number, or run `perception-ctrl identify`. [N]
       max_thrust: 20.0
       # All rotors together at idle, from the same measurement. [N]
       min_thrust: 0.0

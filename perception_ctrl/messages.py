@@ -7,9 +7,10 @@ from the first sample, and never steps.
 from __future__ import annotations
 
 import enum
-from typing import NamedTuple
+import json
+from typing import Any, NamedTuple
 
-from perception_ctrl.vectors import IDENTITY, ZERO, Mat, Vec, add, add_scaled
+from perception_ctrl.vectors import IDENTITY, ZERO, Mat, Vec, add, add_scaled, vec
 
 
 class Phase(enum.IntEnum):
@@ -35,6 +36,7 @@ class Mode(enum.IntEnum):
     FLY = 2
     RELEASED = 3  # no wrench at all
     DESCEND = 4  # a node is silent and no autopilot can take over: go down level
+    STANDBY = 5  # as FLY, while the autopilot still flies: our commands do not act, or teach
 
 
 class Health(enum.IntFlag):
@@ -131,6 +133,56 @@ class Residuals(NamedTuple):
     blind_drift: float = 0.0  # m that the IMU alone may have led us off by
 
 
+class Trim(NamedTuple):
+    """How the vehicle was found to differ from its file, and how fast it is therefore flown."""
+
+    pace: float = 1.0  # the share of the file's bandwidth
+    agility: Vec = (1.0, 1.0, 1.0)  # angular acceleration over the file's, for the same torque
+    lag: float = 0.0  # s beyond vehicle.motor_lag; with rates, beyond px4.rate_lag
+    delay: float = 0.0  # s beyond vehicle.loop_delay
+
+
+UNTRIMMED = Trim()
+
+
+class Measurement(NamedTuple):
+    """From `autotune`, as JSON on `state/autotune`. Each sigma is one standard deviation."""
+
+    torque_gain: Vec  # rad/s² for each N m; zero with px4.output rates
+    torque_gain_sigma: Vec
+    lag: float  # s in all, from an IMU sample until the rotors, or PX4's rate loop, have followed
+    lag_sigma: float
+    hover_thrust: float  # N, as commanded
+    hover_thrust_sigma: float
+    trim: Trim
+
+    def as_json(self) -> str:
+        return json.dumps({**self._asdict(), "trim": self.trim._asdict()})
+
+    @classmethod
+    def from_json(cls, text: str) -> Measurement:
+        """Raise ValueError, TypeError or LookupError for a text that `as_json` did not make."""
+
+        def read(kind: Any, values: dict[str, Any]) -> Any:
+            found = (values[name] for name in kind._fields if name != "trim")
+            return [vec(value) if isinstance(value, list) else float(value) for value in found]
+
+        given = json.loads(text)
+        return cls._make([*read(cls, given), Trim(*read(Trim, given["trim"]))])
+
+    @property
+    def text(self) -> str:
+        pairs = zip(("roll", "pitch", "yaw"), self.torque_gain, self.torque_gain_sigma, strict=True)
+        gains = ", ".join(f"{axis} {gain:.3g} +- {sigma:.2g}" for axis, gain, sigma in pairs)
+        return (
+            f"torque gain {gains} rad/s^2 for each N m; "
+            * any(self.torque_gain)
+            + f"whole lag {self.lag * 1e3:.0f} +- {self.lag_sigma * 1e3:.1f} ms; "
+            f"hover thrust {self.hover_thrust:.3g} +- {self.hover_thrust_sigma:.2g} N; "
+            f"the pace is {self.trim.pace:.0%} of the file's"
+        )
+
+
 class Guidance(NamedTuple):
     """From `supervisor`, on `state/guidance`."""
 
@@ -144,6 +196,8 @@ class Guidance(NamedTuple):
     anchor: int = 0  # counts the times that the reference was moved to the vehicle
     scored: bool = False  # this is the part of a mission whose error counts
     progress: float = 0.0  # 0 to 1 through the mission; 1 only if all of it was flown
+    trim: Trim = UNTRIMMED
+    probe: Vec = ZERO  # the peak of `autotune`'s signal: N m, or rad/s with rates
 
     @property
     def in_contact(self) -> bool:
@@ -165,6 +219,8 @@ class Setpoint(NamedTuple):
     authority: float = 1.0
     disturbance: Vec = ZERO  # map, m/s²: the estimate that was taken out of T
     in_contact: bool = False  # landing, and the ground seems to carry some of the weight
+    trim: Trim = UNTRIMMED  # both are the supervisor's, passed on
+    probe: Vec = ZERO
 
 
 class Actuation(NamedTuple):
@@ -178,11 +234,22 @@ class Actuation(NamedTuple):
     alignment: Vec  # z
     torque_disturbance: Vec
     setpoint_age: float = 0.0  # since position_loop was last heard
+    time: float = 0.0
+    commanded: Vec = ZERO  # the integral over time of the torque that was sent, or of the rate
+    turned: Vec = ZERO  # the same of the gyro, less its bias
+    planned_rate: Vec = ZERO  # the setpoint's
 
 
 class Wrench(NamedTuple):
     thrust: float  # N along body z
     torque: Vec  # N m
+
+
+class Rates(NamedTuple):
+    """What stands in for the wrench with px4.output rates."""
+
+    thrust: float  # N along body z
+    rate: Vec  # ω_r, rad/s, free of any gyro's bias
 
 
 class Level(enum.IntEnum):
@@ -207,6 +274,7 @@ class Request(enum.Enum):
     ENGAGE = "engage"  # enter offboard, arm if allowed, and pass wrenches on
     DISARM = "disarm"  # we are on the ground with no thrust
     RELEASE = "release"  # give the vehicle to the autopilot now
+    STANDBY = "standby"  # let the pilot switch to offboard, and pass wrenches on from then
 
 
 class Autopilot(NamedTuple):
@@ -217,3 +285,10 @@ class Autopilot(NamedTuple):
     airborne: bool = False
     problem: str = ""  # why a request to engage would now be refused
     lost: str = ""  # why engagement failed or ended; cleared by the next request that is not ENGAGE
+
+
+class LinkState(NamedTuple):
+    """From `px4_bridge` or `plant`, as JSON on `autopilot/link`, at 5 Hz."""
+
+    delay: float = 0.0  # s from an IMU sample until its answer reaches PX4; 0 if not measured
+    piloted: bool = False  # in the air, in a mode from which the pilot may switch to us

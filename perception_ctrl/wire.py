@@ -12,8 +12,17 @@ import typing
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
-from perception_ctrl.messages import Actuation, Guidance, Perception, Residuals, Setpoint, Wrench
-from perception_ctrl.vectors import Mat, Vec
+from perception_ctrl.messages import (
+    Actuation,
+    Guidance,
+    Perception,
+    Rates,
+    Reference,
+    Residuals,
+    Setpoint,
+    Wrench,
+)
+from perception_ctrl.vectors import ZERO, Mat, Vec
 
 T = TypeVar("T")
 BODY_FRAME = "base_link"
@@ -102,6 +111,11 @@ def decode_wrench(data: bytes) -> tuple[float, Wrench]:
     return stamp, Wrench(thrust, (roll, pitch, yaw))
 
 
+def encode_command(seconds: int, nanoseconds: int, command: Wrench | Rates) -> bytes:
+    """Rates are a TwistStamped with the thrust in linear.z, whose bytes lie as a wrench's do."""
+    return _WRENCH.encode(seconds, nanoseconds, 0.0, 0.0, command.thrust, *command[1])
+
+
 Reader = Callable[[tuple[float, ...]], Any]
 Writer = Callable[[list[float], Any], None]
 
@@ -144,10 +158,15 @@ class Packed(Generic[T]):
     `columns` names the values in order. Records depend on that order: it may grow, never change.
     """
 
-    def __init__(self, kind: type[T], topic: str) -> None:
+    def __init__(self, kind: type[T], topic: str, blank: T | None = None, least: int = 0) -> None:
+        """An earlier release sent only the `least` first values; `blank` has the rest."""
         self.topic = topic
         self.columns: list[str] = []
         self._read, self._write = _layout(kind, "", self.columns)
+        self._least = least or len(self.columns)
+        self._blank: list[float] = []
+        if blank is not None:
+            self._write(self._blank, blank)
 
     def encode(self, message: T) -> bytes:
         values: list[float] = []
@@ -158,14 +177,15 @@ class Packed(Generic[T]):
         """Raise ValueError or struct.error for bytes that `encode` did not make."""
         order = "<" if data[1] & 1 else ">"
         dimensions, _, count = struct.unpack_from(f"{order}III", data, 4)
-        if dimensions or count < len(self.columns):
+        if dimensions or count < self._least:
             raise ValueError(f"{self.topic} needs {len(self.columns)} values and no layout")
-        message: T = self._read(struct.unpack_from(f"{order}{count}d", data, 20))
+        values = struct.unpack_from(f"{order}{count}d", data, 20)
+        message: T = self._read((*values, *self._blank[count:]))
         return message
 
 
 PERCEPTION = Packed(Perception, "state/perception")
 RESIDUALS = Packed(Residuals, "state/residuals")
-GUIDANCE = Packed(Guidance, "state/guidance")
-SETPOINT = Packed(Setpoint, "state/setpoint")
-ACTUATION = Packed(Actuation, "state/actuation")
+GUIDANCE = Packed(Guidance, "state/guidance", Guidance(0.0, 0.0, 0, 0, Reference()), 26)
+SETPOINT = Packed(Setpoint, "state/setpoint", Setpoint(0.0, 0), 27)
+ACTUATION = Packed(Actuation, "state/actuation", Actuation(0.0, 0, 0.0, 0.0, 0.0, ZERO, ZERO), 12)

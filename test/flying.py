@@ -79,7 +79,7 @@ def trace(flight, seconds, measure=error):
     for _ in range(round(seconds / flight.plant.dt)):
         flight.step()
         if flight.wrench is not None:
-            assert all(map(math.isfinite, (flight.wrench.thrust, *flight.wrench.torque)))
+            assert all(map(math.isfinite, (flight.wrench.thrust, *flight.wrench[1])))
         values.append(measure(flight))
     return values
 

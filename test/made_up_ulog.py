@@ -22,6 +22,7 @@ FORMATS = {
     "sensor_combined": "float[3] gyro_rad;float[3] accelerometer_m_s2",
     "vehicle_thrust_setpoint": "float[3] xyz",
     "vehicle_torque_setpoint": "float[3] xyz",
+    "actuator_controls_0": "float[4] control",
     "vehicle_attitude": "float[4] q",
     "vehicle_attitude_setpoint": "float[4] q_d",
     "vehicle_local_position": "float vx;float vy;float vz",

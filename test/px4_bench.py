@@ -25,6 +25,7 @@ from perception_ctrl.nodes.base import HISTORY, LATCHED, NEWEST, RELIABLE, SENSO
 PATIENCE = 90.0  # s; only a failing test waits this long
 # Generous, so that a busy computer is no fault. The exact times are tested without ROS.
 STEADY = {"safety.imu_timeout": 1.0, "timing.may_pause": True}
+STEADY |= {"px4.max_torque_delay": 1.0, "px4.max_rate_delay": 1.0}
 SIMULATED = {"px4.simulator": "sih", "px4.arm": True}
 SENSORS = {
     "imu/mag": MagneticField,
@@ -128,7 +129,9 @@ class Bridge:
         self.state, self.heard = {}, defaultdict(list)
         self.node = node = rclpy.create_node("control", namespace=namespace, context=bench.context)
         self._requests = node.create_publisher(String, "autopilot/request", LATCHED)
-        self._wrenches = node.create_publisher(WrenchStamped, "command/wrench", SENSOR)
+        self._rates = parameters.get("px4.output") == "rates"  # `wrench` is then thrust and rates
+        kind, topic = (TwistStamped, "rates") if self._rates else (WrenchStamped, "wrench")
+        self._wrenches = node.create_publisher(kind, f"command/{topic}", SENSOR)
         node.create_subscription(String, "autopilot/state", self._on_state, LATCHED)
         topics = [(Log, "state/events", HISTORY), (DiagnosticArray, "/diagnostics", RELIABLE)]
         if flies:
@@ -169,7 +172,12 @@ class Bridge:
 
     def _on_imu(self, imu):
         self.heard["imu/data_raw"].append(imu)
-        if self.wrench:
+        if self.wrench and self._rates:
+            message = TwistStamped(header=imu.header)
+            linear, angular = message.twist.linear, message.twist.angular
+            linear.z, angular.x, angular.y, angular.z = self.wrench
+            self._wrenches.publish(message)
+        elif self.wrench:
             message = WrenchStamped(header=imu.header)
             force, torque = message.wrench.force, message.wrench.torque
             force.z, torque.x, torque.y, torque.z = self.wrench

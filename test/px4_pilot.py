@@ -54,11 +54,13 @@ class Pilot(threading.Thread):
 class Field(contextlib.ExitStack):
     """PX4's SIH quad, its pilot, and `flight.launch.py`, which takes it for a real vehicle."""
 
-    def __init__(self, folder, height=3, **parameters):
+    def __init__(self, folder, height=3, settings="", simulator="sih", **parameters):
         super().__init__()
-        self._height = height
+        self._settings = f"takeoff.height={height} {settings}"
+        self._simulator = simulator
         self._folder, self._build = folder, px4_sitl.find_build(None)
-        self._parameters = MANUAL | _RADIO | {"SIH_T_TAU": 0.02} | parameters
+        self._parameters = MANUAL | _RADIO | parameters
+        self._parameters |= {"SIH_T_TAU": 0.02} if simulator == "sih" else {}
         self.now, self.setpoints, self.heartbeats = 0.0, [], []
         self.status = self.flags = None
 
@@ -72,20 +74,30 @@ class Field(contextlib.ExitStack):
     def _start(self):
         folder, space = self._folder, f"px4_{INSTANCE}"
         given = {f"PX4_PARAM_{name}": str(value) for name, value in self._parameters.items()}
-        for p in px4_sitl.sitl_processes("sih", self._build, INSTANCE, space, folder, True, {}):
-            self.enter_context(Started(p.command, folder, DOMAIN, **{**p.environment, **given}))
         self.pilot = Pilot()
         self.pilot.start()
         self.callback(self.pilot.leave)
-        link = f"udpin:127.0.0.1:{px4_sitl.MAVLINK_PORT + INSTANCE}"
-        command = ros2_launch(
-            "flight.launch.py",
-            vehicle=ROOT / "config" / "sih_quad.yaml",
-            namespace=space,
-            out="out",
-            set=f"px4.mavlink={link} takeoff.height={self._height}",
-        )
-        self.run = self.enter_context(Started(command, folder, DOMAIN))
+        if self._simulator == "gz":  # its magnetometer is mirrored, so it cannot pass for real
+            choice = {
+                "simulator": "gz",
+                "instance": INSTANCE,
+                "mission": "none",
+                "headless": "true",
+            }
+            settings = f"px4.arm=false {self._settings}"
+            command = ros2_launch("sitl.launch.py", **choice, out="out", set=settings)
+        else:
+            for p in px4_sitl.sitl_processes("sih", self._build, INSTANCE, space, folder, True, {}):
+                self.enter_context(Started(p.command, folder, DOMAIN, **{**p.environment, **given}))
+            link = f"udpin:127.0.0.1:{px4_sitl.MAVLINK_PORT + INSTANCE}"
+            command = ros2_launch(
+                "flight.launch.py",
+                vehicle=ROOT / "config" / "sih_quad.yaml",
+                namespace=space,
+                out="out",
+                set=f"px4.mavlink={link} {self._settings}",
+            )
+        self.run = self.enter_context(Started(command, folder, DOMAIN, **given))
         self.listener = self.enter_context(Listener(self.run, DOMAIN, f"/{space}"))
         self._follow()
 
@@ -109,6 +121,7 @@ class Field(contextlib.ExitStack):
         follow(px4.VehicleStatus, "out/vehicle_status", keep("status"))
         follow(px4.FailsafeFlags, "out/failsafe_flags", keep("flags"))
         follow(px4.VehicleTorqueSetpoint, "in/vehicle_torque_setpoint", date(self.setpoints))
+        follow(px4.VehicleRatesSetpoint, "in/vehicle_rates_setpoint", date(self.setpoints))
         follow(px4.OffboardControlMode, "in/offboard_control_mode", date(self.heartbeats))
 
     @property
@@ -154,6 +167,6 @@ class Field(contextlib.ExitStack):
 
     def logged(self, topic):
         """Return a topic of PX4's own log, with `time` in seconds. Call it after the end."""
-        (path,) = wait_for(lambda: list(self._folder.glob("px4/log/*/*.ulg")), "PX4's log")
+        (path,) = wait_for(lambda: list(self._folder.glob("**/px4/log/*/*.ulg")), "PX4's log")
         data = ULog(str(path), [topic]).get_dataset(topic).data
         return data | {"time": 1e-6 * data["timestamp"]}

@@ -5,6 +5,7 @@ message that it received.
 """
 
 import json
+import math
 import select
 import sys
 import time
@@ -15,6 +16,7 @@ from px4_msgs import msg
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 HOLD, OFFBOARD, LAND = 4, 14, 18
+SET_ACTUATOR = 187
 STEP = 10_000  # µs
 SUFFIXES = {
     "1.15": {},
@@ -37,6 +39,7 @@ INPUTS = {
     "offboard_control_mode": msg.OffboardControlMode,
     "vehicle_thrust_setpoint": msg.VehicleThrustSetpoint,
     "vehicle_torque_setpoint": msg.VehicleTorqueSetpoint,
+    "vehicle_rates_setpoint": msg.VehicleRatesSetpoint,
     "vehicle_command": msg.VehicleCommand,
 }
 
@@ -53,6 +56,7 @@ class StandIn:
     killed, has_position = False, True
     bare_status = volatile = dds_magnetometer = False
     parameters = ()
+    link_delay = 0  # µs by which commands seem late
 
     def __init__(self, settings):
         vars(self).update(settings)
@@ -163,8 +167,15 @@ class StandIn:
         if name == "offboard_control_mode":
             # The first true field wins, and a stamp from another clock looks expired.
             fields = [f for f in message.get_fields_and_field_types() if getattr(message, f)]
-            if fields == ["thrust_and_torque"]:
+            if fields in (["thrust_and_torque"], ["body_rate"]):
                 self.last_beat = self.time
+            record.update(fields=fields)
+        elif name == "vehicle_rates_setpoint":
+            rates = [message.roll, message.pitch, message.yaw]
+            record.update(rates=rates, thrust=message.thrust_body.tolist(), mode=self.mode)
+        elif name == "vehicle_command" and message.command == SET_ACTUATOR:
+            self.set_actuators(message)
+            return
         elif name == "vehicle_command":
             if self.lose:
                 self.lose -= 1
@@ -175,6 +186,15 @@ class StandIn:
         else:
             record.update(xyz=message.xyz.tolist(), mode=self.mode)  # taken in any mode
         print(json.dumps(record))
+
+    def set_actuators(self, message):
+        """A value that is not NaN would move one (FunctionActuatorSet.hpp)."""
+        if not all(math.isnan(getattr(message, f"param{n}")) for n in range(1, 7)):
+            print(json.dumps({"topic": "an actuator moved"}))
+        ack = msg.VehicleCommandAck(command=message.command, result=0)
+        ack.timestamp = self.time + self.sync + self.link_delay
+        ack.target_system, ack.target_component = message.source_system, message.source_component
+        self.publishers["vehicle_command_ack"].publish(ack)
 
     def obey(self, message, words):
         if message.target_system not in (0, self.system) or message.target_component > 1:

@@ -291,6 +291,7 @@ def test_a_load_dropped_while_landing_is_not_taken_for_the_ground():
 
 def test_an_oscillation_that_landing_does_not_cure_is_handed_over_and_told_once():
     f = flight(LAP, plant__extra_delay=0.06)
+    f.supervisor.adaptation.guard.update = lambda *_: None  # as if it had missed this one
     until_phase(f, Phase.HANDED_OVER)
     kinds = ["".join(filter(str.isalpha, text)) for text in complaints(f)]
     assert len(kinds) == len(set(kinds))
@@ -314,7 +315,7 @@ def test_an_attitude_loop_that_runs_behind_the_other_nodes_still_takes_their_mes
 
     f.attitude.on_imu = late
     assert max(trace(f, 2.0)) < 0.4
-    assert f.phase == Phase.FLYING and not complaints(f)
+    assert f.phase == Phase.FLYING and complaints(f) == complaints(f, "later than its file says")
 
 
 def test_having_landed_outside_the_fence_it_refuses_to_take_off():

@@ -11,7 +11,7 @@ from perception_ctrl.report import record_figures
 from perception_ctrl.report.findings import findings
 from perception_ctrl.simulation.flight import Flight
 
-LATE = {"plant.extra_delay": 0.03}
+LATE = {"plant.extra_delay": 0.03, "safety.swing": 3.0}  # which keeps the guard out
 WINDY = {"plant.wind": (9.0, 0.0, 0.0), "disturbance.force_bandwidth": 0.0}
 
 

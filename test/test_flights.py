@@ -86,7 +86,7 @@ def test_it_holds_anywhere_with_other_sensors_than_configured(latitude, longitud
     errors = trace(f, 8.0, lambda f: math.dist(f.plant.body.position, (4, -3, 3)))
     assert math.sqrt(np.mean(np.square(errors))) < 0.4
     assert math.dist(f.supervisor.seen.gyro_bias, f.plant.sensors.gyro_bias) < 0.01
-    assert not complaints(f)
+    assert complaints(f) == complaints(f, "later than its file says")  # as it is, by 25 ms
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ from perception_ctrl.px4.scaling import Scaling
 GAINS = ("roll gain", "pitch gain", "yaw gain")
 ESSENTIAL = ("sensor_combined", "vehicle_thrust_setpoint", "vehicle_torque_setpoint")
 PLUS = {"CA_ROTOR0_PY": 0.2, "CA_ROTOR1_PY": -0.2, "CA_ROTOR2_PX": 0.2, "CA_ROTOR3_PX": -0.2}
+PLUS |= {"CA_ROTOR_COUNT": 4, "CA_ROTOR2_KM": -0.05, "CA_ROTOR3_KM": -0.05}
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +54,16 @@ def identify(path, *flags):
     out = path.with_name("quad.yaml")
     words = ["identify", str(path), "--mass", str(truth.MASS), "--no-check", *flags]
     return main([*words, "--out", str(out)]), out
+
+
+def assert_gentle(out):
+    """The true vehicle gets less damping than the x500's 22 rad/s, and its hover is right."""
+    config = load_vehicle(str(out))
+    gains, scaling = config.gains, Scaling(config.vehicle, config.px4)
+    damping = np.add(gains.k_c, np.multiply(gains.lambda_c, config.vehicle.inertia))
+    assert gains.lambda_c <= 3.0
+    assert 4.0 < min((damping / scaling.torque_scale * truth.GAINS)[:2]) < 20.0
+    assert scaling.hover == pytest.approx(truth.HOVER, rel=0.03)
 
 
 def test_an_ordinary_flight_gives_each_figure_within_its_uncertainty(flight, saved):
@@ -97,13 +108,14 @@ def test_the_file_gives_the_wanted_accelerations_whatever_frame_is_assumed(fligh
     assert config.gps.delay == pytest.approx(truth.GPS_DELAY, abs=0.01)
 
 
-@pytest.mark.parametrize("topics", [truth.FORMATS, ESSENTIAL], ids=["all", "no attitude setpoint"])
+@pytest.mark.parametrize("topics", [None, ESSENTIAL], ids=["all", "no attitude setpoint"])
 def test_a_hover_in_gusts_is_not_taken_for_moves(gusty_hover, saved, topics, capsys):
     """Feedback alone fits well here, with half the true gains."""
-    status, out = identify(saved({topic: gusty_hover[topic] for topic in topics}))
+    status, out = identify(saved({topic: gusty_hover[topic] for topic in topics or gusty_hover}))
     printed, error = capsys.readouterr()
-    assert (status, out.exists()) == (2, False)
-    assert "cannot tell roll gain, pitch gain" in error
+    assert (status, error) == (0, "")
+    assert "the roll gain is a guess" in printed and "call the service autotune" in printed
+    assert_gentle(out)
     assert "left and right" in printed
     assert "climbs and descents" in printed
     hover = float(printed.split("hover thrust")[1].split()[0])
@@ -141,13 +153,11 @@ def test_a_log_cut_in_flight_is_used_up_to_the_cut(flight, saved):
         (lambda rows: truth.ulog(rows)[:10], "cut short"),
         (lambda rows: truth.ulog(rows)[:400], "cut short"),
         (lambda rows: truth.ulog(rows)[:60_000], "too short"),
-        (lambda rows: {"sensor_combined": rows["sensor_combined"]}, "PX4 1.14"),
+        (lambda rows: {"sensor_combined": rows["sensor_combined"]}, "neither a thrust"),
         (lambda rows: rows | {"vehicle_land_detected": [(0, 1, 1), (1, 1, 1)]}, "0 s of flight"),
-        (lambda rows: rows | {ESSENTIAL[2]: rows[ESSENTIAL[2]][::10]}, "SDLOG_PROFILE to 17"),
         (lambda rows: truth.ulog(rows, MAV_TYPE=1), "fixed wing"),
         (lambda rows: truth.ulog(rows, MAV_TYPE=22), "VTOL"),
-        (lambda rows: truth.ulog(rows, MAV_TYPE=2, CA_ROTOR_COUNT=6), "6 rotors"),
-        (lambda rows: truth.ulog(rows, **PLUS), "quadrotor in X"),
+        (lambda rows: truth.ulog(rows, MAV_TYPE=15), "tricopter"),
     ],
 )
 def test_a_log_that_cannot_serve_is_refused_by_its_cause(flight, saved, make, cause, capsys):
@@ -157,6 +167,50 @@ def test_a_log_that_cannot_serve_is_refused_by_its_cause(flight, saved, make, ca
     assert (status, out.exists()) == (2, False)
     assert cause in error
     assert str(path) in error
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda rows: rows | {ESSENTIAL[2]: rows[ESSENTIAL[2]][::10]},
+        lambda rows: {topic: rows[topic] for topic in rows if topic != "sensor_combined"},
+        lambda rows: {ESSENTIAL[1]: rows[ESSENTIAL[1]][::25]},
+        lambda rows: truth.ulog(
+            {"vehicle_land_detected": rows["vehicle_land_detected"]}, MPC_THR_HOVER=truth.HOVER
+        ),
+    ],
+    ids=["slow torque", "no IMU", "thrust at 2 Hz", "no setpoints"],
+)
+def test_a_log_that_tells_little_gives_a_gentle_file_and_says_so(flight, saved, make):
+    status, out = identify(saved(make(flight)))
+    assert status == 0 and "autotune" in out.read_text(encoding="utf-8")
+    assert_gentle(out)
+
+
+def test_the_setpoints_of_px4_before_1_14_give_the_gains(flight, saved):
+    pairs = zip(flight[ESSENTIAL[2]], flight[ESSENTIAL[1]], strict=True)
+    old = {topic: rows for topic, rows in flight.items() if topic not in ESSENTIAL[1:]}
+    old["actuator_controls_0"] = [(*torque, -thrust[3]) for torque, thrust in pairs]
+    figures = identified(saved(old)).figures
+    assert [figures[name].value for name in GAINS] == pytest.approx(truth.GAINS, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "frame"),
+    [(PLUS, "plus"), ({"MAV_TYPE": 13}, "hexa_x"), ({"SYS_AUTOSTART": 9001}, "octo_plus")],
+)
+def test_the_frame_comes_from_the_log(flight, saved, parameters, frame):
+    status, out = identify(saved(truth.ulog({ESSENTIAL[1]: flight[ESSENTIAL[1]]}, **parameters)))
+    assert status == 0 and load_vehicle(str(out)).vehicle.frame == frame
+
+
+@pytest.mark.parametrize(("early", "told"), [(0.004, "GPS delay  "), (0.04, "tell the GPS delay")])
+def test_fixes_that_seem_to_come_early_give_no_negative_delay(flight, saved, early, told):
+    topic = "vehicle_gps_position"
+    fixes = [(time - truth.GPS_DELAY - early, *rest) for time, *rest in flight[topic]]
+    found = identified(saved(flight | {topic: fixes}))
+    assert any(told in line for line in found.lines)
+    assert min(f.value for name, f in found.figures.items() if name != "roll from yaw") >= 0.0
 
 
 def test_damage_gives_the_right_hover_thrust_or_a_refusal(flight, saved):

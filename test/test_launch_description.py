@@ -93,7 +93,11 @@ def test_each_simulator_has_its_processes(installed, simulator, others, autopilo
     assert set(processes(flight)) == CONTROL | others | {"recorder", "lookout"}
     timing = parameters(flight)["timing"]
     assert (timing["autopilot"], timing["may_pause"]) == (autopilot, pauses)
-    assert parameters(flight)["mission"] == {"name": "lemniscate", "autostart": True}
+    assert parameters(flight)["mission"] == {
+        "name": "lemniscate",
+        "autostart": True,
+        "autotune": False,
+    }
 
 
 def test_auto_takes_the_plant_and_says_what_to_install():

@@ -247,3 +247,19 @@ def test_indoors_it_flies_on_vision_and_a_landmark(tmp_path):
     with Started([*command, "--mission", "circle:lap=8,laps=1"], tmp_path, 64) as run:
         assert run.finish() == 0
     assert summary(tmp_path / "out")["position_rms_m"] < 0.05
+
+
+def test_the_service_autotune_leaves_a_vehicle_file_in_the_output_folder(tmp_path):
+    command = [*FLY, "--simulator", "plant", "--mission", "none", "--out", "out"]
+    for value in ("plant.speed=20", "plant.inertia_factor=0.7", "sensors.imu_rate=100"):
+        command += ["--set", value]
+    with Started(command, tmp_path, 66) as run, Listener(run, 66) as listener:
+        listener.wait_for(lambda: "ready" in listener.phases, "ready")
+        assert "ready" in trigger(listener, "autotune").message
+        assert trigger(listener, "takeoff").success
+        listener.wait_for(lambda: "flying" in listener.phases, "the take-off")
+        assert trigger(listener, "autotune").success
+        listener.wait_for(lambda: "fly with it from now on" in run.output, "the file")
+    vehicle = load_vehicle(str(tmp_path / "out" / "vehicle.yaml")).vehicle
+    assert vehicle.inertia == pytest.approx(0.7 * np.array([0.0238, 0.0239, 0.044]), rel=0.1)
+    assert vehicle.motor_lag + vehicle.loop_delay == pytest.approx(0.035, abs=0.005)

@@ -74,7 +74,7 @@ def test_a_released_vehicle_file_keeps_every_value_and_check_names_the_poor_ones
     assert fly_mission(load_vehicle(str(path)), "lemniscate:lap=10,laps=1").completed
 
 
-@pytest.mark.parametrize("name", ["x500", "gz_x500", "sih_quad", "paper"])
+@pytest.mark.parametrize("name", ["x500", "gz_x500", "sih_quad", "sih_hex", "paper"])
 def test_a_shipped_file_holds_only_its_vehicle_and_nothing_ill_advised(name):
     given = read_vehicle(vehicle_path(name))
     assert ill_advised(given) == [] and len(given) < 45

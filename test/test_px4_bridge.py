@@ -116,6 +116,22 @@ def test_a_simulated_flight_from_the_ground_to_disarmed(bench, release, source, 
     assert [event.msg for event in bridge.heard["state/events"] if event.level > 20] == []
 
 
+def test_a_slow_link_is_refused_for_torque_and_rates_go_to_px4s_rate_controller(bench):
+    px4 = Px4(bench, "1.17", link_delay=450_000)
+    bridge = Bridge(bench, "1.17", px4.port, {**SIMULATED, "px4.max_torque_delay": 0.4})
+    bench.until(lambda: "too slow for torque" in bridge.state.get("problem", ""))
+
+    px4 = Px4(bench, "1.17", namespace="rates")
+    parameters = {**SIH_QUAD, **SIMULATED, "px4.output": "rates"}
+    bridge = Bridge(bench, "1.17", px4.port, parameters, namespace="rates")
+    bridge.wrench = (10.0, 0.25, 0.5, 1.0)
+    engage(bench, bridge)
+    setpoint = bench.until(lambda: px4.received("vehicle_rates_setpoint"))[-1]
+    assert (setpoint["rates"], setpoint["thrust"]) == ([0.25, -0.5, -1.0], [0, 0, -0.5])
+    assert {tuple(record["fields"]) for record in px4.received(BEAT)} == {("body_rate",)}
+    assert px4.received(THRUST, TORQUE, "an actuator moved") == []
+
+
 def test_a_real_vehicle_is_armed_by_its_pilot_and_returned_to_them(bench):
     px4 = Px4(bench, "1.16", parameters=HARDWARE, mode=2, bare_status=True, volatile=True)
     bridge = Bridge(bench, "1.16", px4.port, {})

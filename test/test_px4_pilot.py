@@ -10,7 +10,11 @@ import pytest
 from px4_pilot import ALTITUDE, LAND, OFFBOARD, POSITION, Field
 from starting import assert_ends_with, needs_launch, summary
 
+from perception_ctrl.parameters.files import load_vehicle
+
 PROMPTLY = 0.3  # s
+# By sih_params.c, and the x500's model.sdf with its rotors.
+BODIES = {"sih": (1.0, (0.025, 0.025, 0.03)), "gz": (2.064, (0.0238, 0.0239, 0.044))}
 
 pytestmark = [
     needs_launch,
@@ -38,7 +42,57 @@ def stop(field):
     field.run.finish(20)
 
 
-def test_the_first_flight_of_the_manual(tmp_path):
+@pytest.mark.parametrize(
+    ("simulator", "output"), [("sih", "torque"), ("gz", "torque"), ("gz", "rates")]
+)
+def test_the_first_flight_of_the_manual(tmp_path, simulator, output):
+    with Field(tmp_path, settings=f"px4.output={output}", simulator=simulator) as field:
+        field.arm()
+        field.until_phase("ready")
+        field.pilot.move(THROTTLE=0.6)
+        field.let_pass(5)
+        field.pilot.move(THROTTLE=0)
+        field.until_said("ready for the pilot's switch")
+        field.let_pass(6)
+        assert field.setpoints == [] and field.heartbeats
+        for flip in range(3):
+            field.pilot.move(OFFB_SW=1)
+            field.until_phase("flying")
+            field.let_pass(5)
+            if flip == 1:
+                assert field.call("autotune").success
+                field.until_said("fly with it from now on")
+            elif flip == 2:  # the pilot does not wait for it
+                assert field.call("autotune").success
+                field.let_pass(3)
+            field.pilot.move(OFFB_SW=-1)
+            field.until_phase("handed_over")
+            field.let_pass(6)
+        assert "autotune was aborted" in field.run.output
+        stop(field)
+    modes, times = modes_while_armed(field)
+    assert modes == [POSITION, OFFBOARD] * 3 + [POSITION]
+    truth = field.logged("vehicle_local_position_groundtruth")
+    path = np.column_stack([truth[axis] for axis in "xyz"])
+    for began, ended in zip(times[1::2], times[2::2], strict=True):
+        held = path[(began <= truth["time"]) & (truth["time"] < began + 5)]
+        moved = np.linalg.norm(held - held[0], axis=1)
+        # After the take-over itself, SIH's GPS makes any hover wander by as much as the limit.
+        judged = moved[: len(moved) // 3] if simulator == "sih" else moved
+        first = min(time for time in field.setpoints if time > began - 1) - began
+        last = max(time for time in field.setpoints if time < ended + 3) - ended
+        print(f"moved {judged.max():.2f} m ({moved.max():.2f} m in 5 s)", end="; ")
+        print(f"setpoints from {first:+.3f} s on, until {last:+.3f} s after")
+        assert judged.max() < 0.3 and abs(last) < PROMPTLY
+        assert -0.02 < first < PROMPTLY  # they are dated by the last IMU sample
+    tuned = load_vehicle(str(tmp_path / "out" / "vehicle.yaml")).vehicle
+    print(next(line for line in field.run.output.splitlines() if "autotune is done" in line))
+    mass, inertia = BODIES[simulator]
+    assert tuned.inertia == pytest.approx(inertia, rel=0.15)
+    assert tuned.mass == pytest.approx(mass, rel=0.03)
+
+
+def test_a_take_off_of_ours_and_take_overs_by_mode_and_by_stick(tmp_path):
     with Field(tmp_path) as field:
         field.until_said("arm the vehicle by hand")
         assert not field.call("takeoff").success and not field.armed
@@ -49,12 +103,10 @@ def test_the_first_flight_of_the_manual(tmp_path):
             field.pilot.move(**takeover)
             field.until_phase("handed_over")
             field.pilot.move(ROLL=0)
-            field.let_pass(1)
-            field.pilot.move(OFFB_SW=1)  # PX4 refuses, since we are silent
-            field.let_pass(3)
+            field.let_pass(4)
             assert field.status.nav_state != OFFBOARD
             assert field.listener.phases[-1] == "handed_over"
-            field.pilot.move(OFFB_SW=-1, FLTMODE=-1)
+            field.pilot.move(FLTMODE=-1)
             field.let_pass(2)
             assert field.call("hold").success
             field.until_phase("flying")

@@ -306,7 +306,8 @@ def test_on_field_sensors_it_hovers_true_and_laps_with_no_warning(seed):
 
 def test_the_filters_keep_two_thirds_of_the_jitter_from_every_axis():
     def jitter(**changes):
-        f = Flight(field(2, **{"mission.name": "hover", "mission.autostart": True}, **changes))
+        changes |= {"mission.name": "hover", "mission.autostart": True}
+        f = Flight(field(2, **changes, **{"safety.swing": 3}))  # unfiltered, it would lose gain
         until_phase(f, Phase.FLYING)
         wrenches = trace(f, 8.0, lambda f: (f.wrench.thrust, *f.wrench.torque))
         return np.diff(wrenches, axis=0).std(axis=0)

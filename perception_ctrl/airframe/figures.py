@@ -15,6 +15,7 @@ _MOST_THRUST_TO_WEIGHT = 20.0
 _GYRATION = (0.2, 0.2, 0.36)  # inertia over mass × arm², near the x500's
 _POSSIBLE_GYRATION = (0.01, 3.0)
 IDLE_SHARE = 0.0225  # of full thrust: rotors that idle at 15% of their top speed
+MOST_IDLE = 0.25  # of the weight
 _YAW_MOMENT = 0.065  # arm lengths
 # What a value past its range was probably measured in.
 _WRONG_UNITS = {
@@ -39,7 +40,8 @@ def rounded_vector(values: Any, digits: int = 3) -> Vec:
 
 
 def thrust_to_weight(config: Config) -> float:
-    return config.vehicle.max_thrust / (config.vehicle.mass * GRAVITY)
+    vehicle = config.vehicle
+    return vehicle.max_thrust * vehicle.layout.usable_thrust / (vehicle.mass * GRAVITY)
 
 
 def checked_figure(label: str, name: str, numbers: list[float]) -> Value:
@@ -67,7 +69,7 @@ def completed(given: Mapping[str, Value]) -> tuple[Config, list[str]]:
     config = Config().replaced(given)
     _check_thrust(config)
     vehicle = config.vehicle
-    idle = rounded(min(IDLE_SHARE * vehicle.max_thrust, 0.25 * vehicle.mass * GRAVITY))
+    idle = rounded(min(IDLE_SHARE * vehicle.max_thrust, MOST_IDLE * vehicle.mass * GRAVITY))
     estimates: dict[str, tuple[Value, str]] = {
         "vehicle.inertia": (usual_inertia(vehicle.mass, vehicle.arm_length), "from mass and arm"),
         "vehicle.min_thrust": (idle, "from full thrust"),
@@ -97,10 +99,10 @@ def _check_thrust(config: Config) -> None:
     if ratio < 0.02:
         hint = "; is the mass in grams? Give it in kg"
     elif ratio < LEAST_THRUST_TO_WEIGHT / 4.0:
-        hint = "; is the thrust in kilograms? Give it in N, of all four rotors together"
+        hint = "; is the thrust in kilograms? Give it in N, of all rotors together"
     elif ratio < 1.0:
-        hint = "; is that one rotor's thrust? Give that of all four together"
-    needed = LEAST_THRUST_TO_WEIGHT * vehicle.mass * GRAVITY
+        hint = "; is that one rotor's thrust? Give that of all together"
+    needed = LEAST_THRUST_TO_WEIGHT / ratio * vehicle.max_thrust
     raise InputError(
         f"the vehicle cannot hover with margin: a thrust of {figures}, and it takes "
         f"{LEAST_THRUST_TO_WEIGHT:g} times, or {needed:.4g} N{hint}"

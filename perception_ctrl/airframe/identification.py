@@ -2,48 +2,74 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
-from perception_ctrl.airframe import rotors, sensors
+import numpy as np
+
+from perception_ctrl.airframe import guesses, rotors, sensors
 from perception_ctrl.airframe.figures import (
     IDLE_SHARE,
+    MOST_IDLE,
     rounded,
     rounded_vector,
+    usual_inertia,
     usual_yaw_moment,
 )
 from perception_ctrl.airframe.fitting import CannotTell, Figure
 from perception_ctrl.airframe.log import Array, Px4Log
-from perception_ctrl.airframe.mixer import mixer
-from perception_ctrl.errors import InputError
 from perception_ctrl.parameters.config import Config, declaration_of
 from perception_ctrl.parameters.declaration import Value
-from perception_ctrl.vectors import clamp
+from perception_ctrl.px4.scaling import Scaling
+from perception_ctrl.vectors import GRAVITY, clamp
 
 T = TypeVar("T")
 _AXES = ("roll", "pitch", "yaw")
 _LEAST_LAG = 0.005  # s
 _MOST_RESPONSE_ERROR = 0.25
 _BRIDGE_IMU_RATE = 100.0  # Hz: the cap of PX4's DDS client up to 1.17
+# More than this comes from crashes and hard flying, and is not the white noise that `tune` assumes.
+_MOST_NOISE = {"gyro noise": 0.12, "accelerometer noise": 4.0, "GPS velocity noise, across": 0.18}
+_NOISES = [f"sensors.{n}" for n in ("gyro_noise", "vibration", "gps_noise", "gps_velocity_noise")]
+_MOST_SATURATED = 0.3  # of the flight
+_USUAL_MASS = 1.5  # kg
+_WILD_GAIN = 8.0  # times more or less than the vehicle's size suggests
+
+
+def _is_flown(thrust: rotors.Thrust) -> bool:
+    """Whether the accelerometer followed the thrust."""
+    return thrust.full.within(0.2) and 0.03 < thrust.hover.value < 1.0
 
 
 class Identification:
     """`figures` were measured, `untold` could not be, and `lines` say all of it in words."""
 
     def __init__(self, log: Px4Log, given: Mapping[str, Value]) -> None:
-        self._log, self._given, self._config = log, given, Config().replaced(given)
+        self._log, self._given = log, {"vehicle.mass": _USUAL_MASS, **given}
+        self._config = Config().replaced({"vehicle.frame": log.frame, **self._given})
         self.figures: dict[str, Figure] = {}
         self.untold: dict[str, str] = {}  # with what to fly or log
         self._measured: list[str] = []
         self._notes = list(log.notes)
-        self._values: dict[str, Value] = {}
+        self._values: dict[str, Value] = {"vehicle.frame": log.frame} if log.frame != "x" else {}
+        if "vehicle.mass" not in given:
+            self._notes.append(
+                f"with no --mass, {_USUAL_MASS:g} kg is assumed; forces and torques scale with it"
+            )
         attitude = log.rotations("vehicle_attitude", "q", log.times)
         velocity = sensors.body_velocity(log, attitude)
-        try:
-            self._thrust = self._fit_thrust(lambda: rotors.thrust(log, IDLE_SHARE, velocity))
-        except CannotTell as cause:
-            raise InputError(f"{log.path}: {cause}") from None
+        self._thrust = self._fit_thrust(lambda: rotors.thrust(log, IDLE_SHARE, velocity))
+        if (share := rotors.saturated_share(log)) > _MOST_SATURATED:
+            self._notes.append(
+                f"a motor was at full power for {share:.0%} of the flight, so every figure is in "
+                "doubt: was the vehicle held, tethered or overloaded?"
+            )
+        if log.coarse:
+            self.untold["the gains, the lag, drag or the sensors' noise"] = log.coarse
+            self._set("sensors.imu_rate", _BRIDGE_IMU_RATE)
+            return
         self._fit_torque(rotors.commanded_rates(log, attitude), velocity)
         if drag := self._attempt("drag", lambda: sensors.drag(log, attitude, velocity)):
             self._found("drag", drag, "1/s", "vehicle.drag")
@@ -54,40 +80,78 @@ class Identification:
     @property
     def lines(self) -> list[str]:
         return [
-            "Measured, each with one standard deviation",
+            *["Measured, each with one standard deviation"] * bool(self._measured),
             *self._measured,
             *(f"The log cannot tell {name}: {cure}" for name, cure in self.untold.items()),
             *(f"note: {note}" for note in self._notes),
         ]
 
+    @property
+    def guessed(self) -> list[str]:
+        """What stability depends on, and the log has not told."""
+        lacking = [name for name in ("roll gain", "pitch gain") if name not in self.figures]
+        timed = "lag and delay together" in self.figures or "vehicle.motor_lag" in self._given
+        return lacking + ["motor lag"] * (not timed)
+
     def parameters(self) -> tuple[dict[str, Value], list[str]]:
         """Return what `tune` needs, with notes on the choices; what the user gave wins."""
-        lacking = [name for name in ("roll gain", "pitch gain") if name not in self.figures]
-        if "motor lag" not in self.figures and "vehicle.motor_lag" not in self._given:
-            lacking.append("motor lag")
-        if lacking:
-            raise InputError(
-                f"{self._log.path}: no file is written, since the log cannot tell "
-                f"{', '.join(lacking)}. Fly for a minute with quick moves on each axis, with "
-                "SDLOG_PROFILE 17; or give the figures to `perception-ctrl tune`"
-            )
         notes: list[str] = []
-        return {**self._values, **self._frame(notes), **self._given}, notes
+        values = {**self._values, **self._frame(notes)}
+        if "motor lag" in self.guessed:
+            values |= {"vehicle.motor_lag": guesses.MOTOR_LAG}
+            values |= {"vehicle.loop_delay": guesses.LOOP_DELAY}
+            notes.append(
+                f"the motor lag is a guess: {guesses.MOTOR_LAG * 1e3:g} ms, and it may be "
+                f"{guesses.DOUBT:g} times more or less"
+            )
+        if self.guessed or any(self._is_above(*pair) for pair in _MOST_NOISE.items()):
+            values = {name: value for name, value in values.items() if name not in _NOISES}
+            notes.append(
+                "the noise is not taken into the file, whose filters keep their defaults; "
+                "`perception-ctrl replay` shows whether the sensors are fit to fly"
+            )
+        if self.guessed:
+            if drag := self.figures.get("drag"):  # too much of it would push the vehicle about
+                values["vehicle.drag"] = rounded(max(drag.value - 2.0 * drag.sigma, 0.0))
+            notes.append(
+                f"with the {' and the '.join(self.guessed)} unknown, the gains are gentle: safe to "
+                "start from, and slow. Hover, call the service autotune, and fly with the file "
+                "that it writes"
+            )
+        return {**values, **self._given}, notes
+
+    def _is_above(self, name: str, most: float) -> bool:
+        return name in self.figures and self.figures[name].value > most
 
     def _attempt(self, name: str, fit: Callable[[], T]) -> T | None:
         try:
             return fit()
         except CannotTell as cause:
             self.untold[name] = str(cause)
-            return None
+        except np.linalg.LinAlgError:
+            self.untold[name] = "its signals are too odd to fit"
+        return None
 
-    def _found(self, name: str, figure: Figure, unit: str, parameter: str = "") -> None:
-        self.figures[name] = figure
+    def _found(
+        self,
+        name: str,
+        figure: Figure,
+        unit: str,
+        parameter: str = "",
+        possible: tuple[float, float] = (0.0, math.inf),
+    ) -> Figure | None:
+        """Noise can carry a figure just past what is possible. Further out, the fit has failed."""
+        inside = clamp(figure.value, *possible)
+        if not abs(inside - figure.value) <= 2.0 * figure.sigma < math.inf:
+            self.untold[f"the {name}"] = "the fit gave a value that is not possible"
+            return None
+        figure = self.figures[name] = Figure(inside + 0.0, figure.sigma)
         self._measured.append(
             f"  {name:<28}{figure.value:.4g} +- {figure.sigma:.2g} {unit}".rstrip()
         )
         if parameter:
             self._set(parameter, figure.value)
+        return figure
 
     def _set(self, parameter: str, *values: float) -> None:
         """Noise can carry an estimate just past its parameter's range."""
@@ -98,26 +162,45 @@ class Identification:
     def _fit_thrust(self, fit: Callable[[], rotors.Thrust]) -> rotors.Thrust:
         curve = self._config.px4.thrust_curve
         is_given = "px4.thrust_curve" in self._given
-        thrust = None if is_given else self._attempt("the thrust curve", fit)
-        if thrust:
-            self._found("thrust curve", thrust.curve, "")
-            curve = clamp(thrust.curve.value, 0.0, 1.0)
+        thrust = None if is_given or self._log.coarse else self._attempt("the thrust curve", fit)
+        if thrust and (found := self._found("thrust curve", thrust.curve, "", possible=(0, 1))):
+            curve = found.value
         elif not is_given:  # THR_MDL_FAC takes that much of the rotors' curve out
             curve = clamp(curve - self._log.parameters.get("THR_MDL_FAC", 0.0), 0.0, 1.0)
             self._notes.append(f"the thrust curve is assumed, and full thrust with it: {curve:.3g}")
-        if thrust is None or curve != thrust.curve.value:
-            thrust = rotors.thrust_with_curve(self._log, curve, IDLE_SHARE)
-        if not (thrust.full.within(0.2) and 0.0 < thrust.hover.value < 1.0):
-            raise CannotTell("the accelerometer does not follow the thrust; was this a flight?")
-        full = thrust.full.scaled(self._config.vehicle.mass)
-        self._found("hover thrust", thrust.hover, "of PX4's setpoint")
+        if thrust is None or curve != thrust.curve.value or not _is_flown(thrust):
+            thrust = self._thrust_level(curve)
+        else:
+            self._found("hover thrust", thrust.hover, "of PX4's setpoint")
+        mass, hover = self._config.vehicle.mass, thrust.hover.value
         if "thrust curve" in self.figures:
-            self._found("full thrust, extrapolated", full, "N")
-        self._set("vehicle.max_thrust", full.value)
-        self._set("vehicle.min_thrust", IDLE_SHARE * full.value)
+            self._found("full thrust, extrapolated", thrust.full.scaled(mass), "N")
+        # The hover is the one sure point of the curve, so the curve is drawn through it.
+        idle = mass * min(IDLE_SHARE * thrust.full.value, MOST_IDLE * GRAVITY)
+        span = (mass * GRAVITY - idle) / ((1.0 - curve) * hover + curve * hover**2)
+        self._set("vehicle.max_thrust", idle + span)
+        self._set("vehicle.min_thrust", idle)
         self._set("px4.thrust_curve", curve)
-        self._notes.append(f"no flight shows the thrust at idle: assumed {IDLE_SHARE:.2%} of full")
+        self._notes.append(
+            f"no flight shows the thrust at idle: assumed {idle / (idle + span):.2%} of full"
+        )
         return thrust
+
+    def _thrust_level(self, curve: float) -> rotors.Thrust:
+        """By the accelerometer; or else the usual setpoint aloft; or else PX4's parameter."""
+        log, unit = self._log, "of PX4's setpoint"
+        with contextlib.suppress(CannotTell):
+            if not log.coarse and _is_flown(
+                fit := rotors.thrust_with_curve(log, curve, IDLE_SHARE)
+            ):
+                self._found("hover thrust", fit.hover, unit)
+                return fit
+        if hover := self._attempt("the hover thrust", lambda: rotors.usual_setpoint(log)):
+            self._found("hover thrust", hover, unit)
+        else:
+            hover = Figure(clamp(log.parameters.get("MPC_THR_HOVER", 0.5), 0.1, 0.8), 0.1)
+            self._notes.append(f"the hover thrust is assumed from MPC_THR_HOVER: {hover.value:.3g}")
+        return rotors.thrust_at_hover(hover, curve, IDLE_SHARE)
 
     def _fit_torque(self, commands: Array | None, velocity: Array | None) -> None:
         if commands is None:
@@ -135,19 +218,25 @@ class Identification:
 
         yaw = fit(2)
         roll, pitch = fit(0, with_yaw=yaw is not None), fit(1)
-        for name, axis in zip(_AXES, (roll, pitch, yaw), strict=True):
+        unit = "rad/s^2 for a unit setpoint"
+        for name, axis, usual in zip(_AXES, (roll, pitch, yaw), self._usual_gains(), strict=True):
             if axis:
-                self._found(f"{name} gain", axis.gain, "rad/s^2 for a unit setpoint")
-        if roll and yaw:
-            self._found("roll from yaw", roll.from_yaw, "rad/s^2 for a unit setpoint")
+                possible = (usual / _WILD_GAIN, usual * _WILD_GAIN)
+                self._found(f"{name} gain", axis.gain, unit, possible=possible)
+        if roll and {"roll gain", "yaw gain"} <= self.figures.keys():
+            self._found("roll from yaw", roll.from_yaw, unit, possible=(-math.inf, math.inf))
         # Not yaw: there the torque that speeds the rotors up hides their lag.
-        timed = [a for a in (roll, pitch) if a and a.response.within(_MOST_RESPONSE_ERROR)]
+        timed = [
+            axis
+            for name, axis in (("roll gain", roll), ("pitch gain", pitch))
+            if axis and name in self.figures and axis.response.within(_MOST_RESPONSE_ERROR)
+        ]
         if not timed:
             self.untold["motor lag"] = "make sharper moves, and set SDLOG_PROFILE to 17"
             return
         best = min(timed, key=lambda axis: axis.response.sigma)
-        self._found("motor lag", best.lag, "s")
-        self._found("motor delay", best.delay, "s")
+        if self._found("motor lag", best.lag, "s"):
+            self._found("motor delay", best.delay, "s")
         self._found("lag and delay together", best.response, "s")
         lag = max(min(best.lag.value, best.response.value), _LEAST_LAG)
         link = Config().vehicle.loop_delay
@@ -181,29 +270,44 @@ class Identification:
         if delay := self._attempt("the GPS delay", lambda: sensors.gps_delay(gps)):
             self._found("GPS delay", delay, "s", "sensors.gps_delay")
 
+    def _sized(self) -> Config:
+        """Return the vehicle with the thrust that was found, and the size that its mass gives."""
+        given = {name: v for name, v in self._given.items() if name != "px4.torque_scale"}
+        mass = self._config.vehicle.mass
+        arm = float(str(given.get("vehicle.arm_length", rounded(0.19 * mass**0.4))))
+        usual: dict[str, Value] = {
+            "vehicle.arm_length": arm,
+            "vehicle.inertia": usual_inertia(mass, arm),
+        }
+        usual["vehicle.yaw_moment"] = usual_yaw_moment(arm)
+        return Config().replaced({**self._values, **usual, **given})
+
+    def _usual_gains(self) -> list[float]:
+        sized = self._sized()
+        scales = Scaling(sized.vehicle, sized.px4).torque_scale
+        inertia = usual_inertia(sized.vehicle.mass, sized.vehicle.arm_length)
+        return [scale / each for scale, each in zip(scales, inertia, strict=True)]
+
     def _frame(self, notes: list[str]) -> dict[str, Value]:
         """A log shows only torque over inertia. Take the torque from the arms, or the reverse."""
-        vehicle, given, thrust = self._config.vehicle, self._given, self._thrust
-        arm = vehicle.arm_length
+        sized, given = self._sized(), self._given
+        arm, inertia = sized.vehicle.arm_length, list(sized.vehicle.inertia)
         if "vehicle.arm_length" not in given:
-            arm = rounded(0.19 * vehicle.mass**0.4)
             notes.append(f"vehicle.arm_length is estimated from the mass: {arm} m")
-        yaw_moment = vehicle.yaw_moment if "vehicle.yaw_moment" in given else usual_yaw_moment(arm)
-        slope = vehicle.mass * thrust.full.value * (1.0 - IDLE_SHARE) * thrust.slope
-        levers = (arm * math.sqrt(0.5), arm * math.sqrt(0.5), yaw_moment)
-        mixing = abs(mixer(self._log)[:, :3]).mean(axis=0)
-        scales = [mix * lever * slope for mix, lever in zip(mixing, levers, strict=True)]
-        inertia = list(vehicle.inertia)
+        scales = list(Scaling(sized.vehicle, sized.px4).torque_scale)
         for axis, name in enumerate(_AXES):
-            gain = self.figures.get(f"{name} gain")
-            if gain and "vehicle.inertia" in given:
-                scales[axis] = gain.value * inertia[axis]
-            elif gain:
-                inertia[axis] = scales[axis] / gain.value
+            if figure := self.figures.get(f"{name} gain"):
+                gain = figure.value
             else:
-                notes.append("the yaw gain is estimated from the frame")
-                if "vehicle.inertia" not in given:
-                    inertia[axis] = 0.9 * (inertia[0] + inertia[1])
+                gain = self._guessed_gain(axis, scales[axis] / inertia[axis])
+                notes.append(
+                    f"the {name} gain is a guess: {gain:.3g} rad/s^2 for a unit setpoint, and it "
+                    f"may be {gain / guesses.DOUBT:.3g} to {gain * guesses.DOUBT:.3g}"
+                )
+            if "vehicle.inertia" in given:
+                scales[axis] = gain * inertia[axis]
+            else:
+                inertia[axis] = scales[axis] / gain
         if "vehicle.inertia" not in given:
             notes.append(
                 "a log shows only torque over inertia: px4.torque_scale follows from the arm, and "
@@ -217,3 +321,11 @@ class Identification:
             "px4.torque_scale": rounded_vector(scales),
             "px4.yaw_to_roll": rounded(coupling.value * inertia[0]) if is_real else 0.0,
         }
+
+    def _guessed_gain(self, axis: int, by_size: float) -> float:
+        """Roll and pitch are much alike, so one that is measured stands for the other."""
+        if axis < 2 and (other := self.figures.get(f"{_AXES[1 - axis]} gain")):
+            usual = self._usual_gains()
+            return other.value * usual[axis] / usual[1 - axis]
+        guess = guesses.torque_gain(self._log.parameters, axis, by_size)
+        return clamp(guess, by_size / _WILD_GAIN, by_size * _WILD_GAIN)

@@ -9,22 +9,18 @@ from __future__ import annotations
 import numpy as np
 
 from perception_ctrl.airframe.log import Array, Px4Log
+from perception_ctrl.px4.rotors import normalised_mixer
 
-_USUAL_ROTORS = np.array([[1.0, 1.0, 1.0], [-1.0, -1.0, 1.0], [1.0, -1.0, -1.0], [-1.0, 1.0, -1.0]])
 _YAW_HEADROOM = 0.15  # of thrust, given up for yaw
 
 
 def mixer(log: Px4Log) -> Array:
     """Return each motor's share of the roll, pitch, yaw and thrust setpoints."""
-    rotors = log.rotors()
-    x, y, spin = (rotors if rotors.all() else _USUAL_ROTORS).T
-    mix = np.linalg.pinv(np.array([-y, x, spin, np.ones(4)]))
-    tilting = np.linalg.norm(mix[:, :2], axis=0).max() / np.sqrt(2.0)  # one scale for both
-    return np.asarray(mix / (tilting, tilting, mix[:, 2].max(), np.abs(mix[:, 3]).mean()))
+    return normalised_mixer(log.placed)
 
 
 def motor_signals(mix: Array, setpoints: Array, airmode: float) -> Array:
-    """Return four signals in [0, 1] for each row of roll, pitch, yaw and thrust."""
+    """Return each motor's signal, in [0, 1], for each row of roll, pitch, yaw and thrust."""
     roll, pitch, yaw, thrust = mix.T
     signals = setpoints @ mix.T
     if airmode == 2:

@@ -69,6 +69,11 @@ def _motors(log: Px4Log) -> Array:
     return motor_signals(mixer(log), setpoints, log.parameters.get("MC_AIRMODE", 0))
 
 
+def saturated_share(log: Px4Log) -> float:
+    """Return the share of the flight in which some motor was at full power."""
+    return float(np.mean(_motors(log)[log.flying].max(axis=1) > 0.99))
+
+
 def _thrust_rows(log: Px4Log) -> Array:
     """Return specific force, and the means over the motors of their signal and of its square."""
     motors = _motors(log)
@@ -99,6 +104,22 @@ def thrust_with_curve(log: Px4Log, curve: float, idle: float) -> Thrust:
         return [_hover(curve, full, idle), curve, full]
 
     return Thrust(*resampled(moments(rows, log.flying), estimate))
+
+
+def thrust_at_hover(hover: Figure, curve: float, idle: float) -> Thrust:
+    """Return the level at which this setpoint carries the vehicle."""
+    u = hover.value
+    full = GRAVITY / (idle + (1.0 - idle) * ((1.0 - curve) * u + curve * u * u))
+    return Thrust(hover, Figure(curve, 0.0), Figure(full, 2.0 * full * hover.sigma / u))
+
+
+def usual_setpoint(log: Px4Log) -> Figure:
+    """Return the middle thrust setpoint aloft, which needs no accelerometer."""
+    if log.has_thrust:
+        low, middle, high = np.percentile(log.thrust.at(log.times[log.flying]), [30, 50, 70])
+        if 0.03 < middle < 1.0 and high - low < 0.5 * middle:
+            return Figure(float(middle), math.hypot(0.5 * (high - low), 0.02 * middle))
+    raise CannotTell("hover steadily for 10 s, with bit 0 of SDLOG_PROFILE set")
 
 
 def thrust(log: Px4Log, idle: float, body_velocity: Array | None) -> Thrust:

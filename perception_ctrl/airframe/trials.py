@@ -27,7 +27,7 @@ class Trial(NamedTuple):
         outcome = self.outcome
         if outcome.completed or outcome.crash:
             return outcome.crash
-        return next(iter(outcome.complaints), "the mission was not completed")
+        return next(reversed(outcome.complaints), "the mission was not completed")
 
 
 def heaviest_factor(config: Config) -> float:

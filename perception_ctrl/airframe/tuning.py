@@ -13,16 +13,16 @@ from perception_ctrl.airframe.figures import rounded, rounded_vector, thrust_to_
 from perception_ctrl.errors import InputError
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import Value
-from perception_ctrl.parameters.judging import check_config, loop_margins
-from perception_ctrl.vectors import GRAVITY, clamp, norm, scale
+from perception_ctrl.parameters.designing import MODEL_ERROR as MODEL_ERROR
+from perception_ctrl.parameters.designing import authority, unsaturated_pace
+from perception_ctrl.parameters.designing import wanted_spare_delay as wanted_spare_delay
+from perception_ctrl.parameters.designing import worst_delay_margin as worst_delay_margin
+from perception_ctrl.parameters.judging import check_config
+from perception_ctrl.parameters.trimming import POSITION_SLOWING, paced_k_x
+from perception_ctrl.vectors import GRAVITY, clamp, norm
 
-MODEL_ERROR = 0.3  # of mass and inertia, either way
-_LEAST_SPARE_DELAY = 0.02  # s
-_SPARE_LAG = 0.4  # of the motor lag: a slow loop needs more spare delay for the same damping
 _PACES = [step / 40.0 for step in range(40, 3, -1)]
-_FULL_PACE_AUTHORITY = 30.0  # rad/s² of roll and pitch at hover, below which the rotors saturate
 _FULL_RATE_YAW_AUTHORITY = 2.0  # rad/s²
-_POSITION_SLOWING = 0.8  # position slows by pace to this power, which leaves the most margin
 _LIGHT = 0.3  # kg; counted in kg, a lighter mass lets Proposition 1 bind k_x
 _X500 = Config()
 
@@ -32,8 +32,7 @@ def design(airframe: Config, given: Mapping[str, Value], most_pace: float = 1.0)
     mass = airframe.vehicle.mass
     unit = {"vehicle.mass_unit": mass} if mass < _LIGHT else {}
     sensing = airframe.replaced({**_sensing(airframe), **unit, **given})
-    tilting = min(_authority(airframe)[:2])
-    most_pace *= clamp(math.sqrt(tilting / _FULL_PACE_AUTHORITY), 0.3, 1.0)
+    most_pace *= unsaturated_pace(airframe)
     paces = [pace for pace in _PACES if pace <= max(most_pace, _PACES[-1])]
     wanted = airframe.vehicle.loop_delay + wanted_spare_delay(airframe)
     # Gains that the user fixed may leave less than the wanted margin at every pace. The rest are
@@ -52,31 +51,20 @@ def design(airframe: Config, given: Mapping[str, Value], most_pace: float = 1.0)
     )
 
 
-def wanted_spare_delay(config: Config) -> float:
-    """Return the delay beyond vehicle.loop_delay that the design bears with a wrong inertia."""
-    lag_share = _SPARE_LAG * config.vehicle.motor_lag
-    return max(_LEAST_SPARE_DELAY, lag_share, 1.5 * config.tuning.delay_margin)
-
-
-def worst_delay_margin(config: Config) -> float:
-    """Return the longest loop delay that every loop bears, with the inertia off either way."""
-    worst = math.inf
-    for factor in (1.0 - MODEL_ERROR, 1.0, 1.0 + MODEL_ERROR):
-        wrong = config.replaced({"vehicle.inertia": scale(factor, config.vehicle.inertia)})
-        worst = min(worst, *(margin.delay for margin in loop_margins(wrong).values()))
-    return worst
-
-
 def _at_pace(config: Config, pace: float, given: Mapping[str, Value]) -> Config:
-    outer_pace = pace**_POSITION_SLOWING
-    values = {**_attitude(config, pace), **_position(config, outer_pace), **_limits(config, pace)}
+    outer_pace = pace**POSITION_SLOWING
+    values = {
+        **_attitude(config, pace),
+        **_position(config, outer_pace),
+        **paced_limits(config, pace),
+    }
     config = config.replaced({**values, **given})
     # Feedback keeps the x500's authority in m/s², within TCond.
-    authority = min(
+    feedback = min(
         _X500.gains.position.total[2] * _X500.gains.y_max,
         0.95 * (GRAVITY - config.limits.vertical_acceleration),
     )
-    y_max = rounded(clamp(authority / config.gains.position.total[2], 0.05, 0.95))
+    y_max = rounded(clamp(feedback / config.gains.position.total[2], 0.05, 0.95))
     return config.replaced({"gains.y_max": y_max, **given})
 
 
@@ -95,26 +83,23 @@ def _attitude(config: Config, pace: float) -> dict[str, Value]:
 
 
 def _position(config: Config, pace: float) -> dict[str, Value]:
-    """Mass is in the polynomial's last term, k_x (k - k_x (1 - 1/m)); k_x takes it out again."""
     gains, mass = _X500.gains, config.vehicle.counted_mass
     k, k_f = rounded(pace * gains.k), rounded(pace * gains.k_f)
-    last = pace**2 * gains.k_x * (gains.k - gains.k_x * (1.0 - 1.0 / _X500.vehicle.mass))
-    k_x = 2.0 * last / (k + math.sqrt(max(k * k - 4.0 * (1.0 - 1.0 / mass) * last, 0.0)))
     return {
         "gains.k": k,
-        "gains.k_x": rounded(min(k_x, 0.95 * 4.0 * mass**2 * k_f)),  # Proposition 1
+        "gains.k_x": rounded(paced_k_x(gains, _X500.vehicle.mass, pace, (k, k_f), mass)),
         "gains.k_f": k_f,
         "disturbance.force_bandwidth": rounded(pace * _X500.disturbance.force_bandwidth),
     }
 
 
-def _limits(config: Config, pace: float) -> dict[str, Value]:
+def paced_limits(config: Config, pace: float) -> dict[str, Value]:
     limits, transit = _X500.limits, _X500.transit
     lift = max(config.limits.thrust_share * thrust_to_weight(config), 1.05)  # in weights
     agility = min(pace / 0.7, 1.0)
     tilt = min(limits.tilt * agility, math.acos(1.0 / lift))
     climb = min(limits.vertical_acceleration * agility, (lift - 1.0) * GRAVITY)
-    turning = clamp(math.sqrt(_authority(config)[2] / _FULL_RATE_YAW_AUTHORITY), 0.1, agility)
+    turning = clamp(math.sqrt(authority(config)[2] / _FULL_RATE_YAW_AUTHORITY), 0.1, agility)
     return {
         "limits.speed": rounded(limits.speed * agility),
         "limits.tilt": rounded(tilt),
@@ -122,15 +107,6 @@ def _limits(config: Config, pace: float) -> dict[str, Value]:
         "limits.yaw_rate": rounded(limits.yaw_rate * turning),
         "transit.acceleration": rounded(min(transit.acceleration * agility, 0.7 * climb)),
     }
-
-
-def _authority(config: Config) -> list[float]:
-    """Return the angular acceleration about each axis that the rotors can give at hover."""
-    vehicle = config.vehicle
-    weight, lever = vehicle.mass * GRAVITY, vehicle.arm_length * math.sqrt(0.5)
-    spare = max(min(vehicle.max_thrust - weight, weight - vehicle.min_thrust), 0.0)
-    levers = (lever, lever, vehicle.yaw_moment)
-    return [spare * arm / inertia for arm, inertia in zip(levers, vehicle.inertia, strict=True)]
 
 
 def _sensing(config: Config) -> dict[str, Value]:

@@ -5,18 +5,19 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
+from perception_ctrl.airframe.guesses import GENTLE_PACE
 from perception_ctrl.airframe.identification import Identification
 from perception_ctrl.airframe.log import Px4Log
 from perception_ctrl.commands.tune import add_flags, check_is_new, given_values, tune
 from perception_ctrl.errors import InputError
 
-# All but the mass are optional, and win over the log.
+# All are optional, and win over the log.
 _FLAGS = ("--mass", "--arm-length", "--inertia", "--motor-lag", "--loop-delay", "--thrust-curve")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("log", type=Path, metavar="LOG.ulg", help="flown by PX4's own controller")
-    add_flags(parser, _FLAGS, ["--mass"])
+    add_flags(parser, _FLAGS, [])
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -29,8 +30,8 @@ def run(arguments: argparse.Namespace) -> int:
     for note in notes:
         print(note)
     try:
-        return tune(
-            values, ["identify", arguments.log.name, *words], arguments, found.lines + notes
-        )
+        words = ["identify", arguments.log.name, *words]
+        pace = GENTLE_PACE if found.guessed else 1.0
+        return tune(values, words, arguments, found.lines + notes, pace)
     except InputError as error:
         raise InputError(f"{arguments.log}: by this log, {error}") from None

@@ -6,6 +6,7 @@ import argparse
 import sys
 from pathlib import Path
 
+from perception_ctrl.airframe.tuned_file import write_autotuned
 from perception_ctrl.errors import InputError
 from perception_ctrl.outputs import output_directory
 from perception_ctrl.parameters.files import load_vehicle, parse_assignments
@@ -60,6 +61,8 @@ def run(arguments: argparse.Namespace) -> int:
         summary = log.close()
         for time, event in flight.events:
             print(f"{time:7.1f} s  {event.text}")
+    if found := flight.supervisor.adaptation.measurement:
+        print(f"Wrote {write_autotuned(log.summary_path.parent, flight.config, found)}")
     present(log.summary_path)
     if crash:
         print(f"perception-ctrl: {crash}", file=sys.stderr)

@@ -15,13 +15,16 @@ from perception_ctrl.airframe.figures import (
     rounded,
     thrust_to_weight,
 )
+from perception_ctrl.airframe.frame_files import given_frame
 from perception_ctrl.airframe.trials import MISSION, heaviest_factor, trials
+from perception_ctrl.airframe.tuned_file import own_values
 from perception_ctrl.airframe.tuning import MODEL_ERROR, design, worst_delay_margin
 from perception_ctrl.control.conditions import position_poles
+from perception_ctrl.control.frames import NAMED
 from perception_ctrl.errors import InputError
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import Declaration, Value
-from perception_ctrl.parameters.files import AIRFRAME, parse_assignments, vehicle_text
+from perception_ctrl.parameters.files import parse_assignments, vehicle_text
 from perception_ctrl.parameters.judging import loop_margins
 from perception_ctrl.textfiles import parse_number
 
@@ -35,7 +38,7 @@ class Flag(NamedTuple):
 FLAGS = {
     "--mass": Flag("vehicle.mass", ("KG",), "at take-off, with battery"),
     "--inertia": Flag("vehicle.inertia", ("XX", "YY", "ZZ"), "in kg m^2; estimated if absent"),
-    "--arm-length": Flag("vehicle.arm_length", ("M",), "from the centre to a rotor"),
+    "--arm-length": Flag("vehicle.arm_length", ("M",), "from the centre to a rotor; the mean"),
     "--max-thrust": Flag("vehicle.max_thrust", ("N",), "of all rotors together"),
     "--motor-lag": Flag("vehicle.motor_lag", ("S",), "the time constant of a rotor's thrust"),
     "--loop-delay": Flag("vehicle.loop_delay", ("S",), "from an IMU sample to the motors"),
@@ -68,6 +71,12 @@ def add_flags(
             flag, dest=flag, nargs=len(values), metavar=values, required=flag in required, help=text
         )
     parser.add_argument(
+        "--frame",
+        metavar="NAME|ROTORS|FILE",
+        help=f"{', '.join(NAMED)}; a list such as '0.15 -0.2 ccw; ...', forward and left in m; or "
+        "a ULog or saved PX4 parameters, for their CA_ROTOR values",
+    )
+    parser.add_argument(
         "--set",
         action="append",
         default=[],
@@ -91,6 +100,9 @@ def given_values(arguments: argparse.Namespace) -> tuple[dict[str, Value], list[
             numbers = [numbers[0], *numbers] if len(numbers) == 2 else numbers
             values[parameter] = checked_figure(flag, parameter, numbers)
             words += [flag, *texts]
+    if frame := getattr(arguments, "frame", None):
+        values["vehicle.frame"] = given_frame(frame)
+        words += ["--frame", str(values["vehicle.frame"])]
     for assignment in arguments.set:
         words += ["--set", assignment]
     return values | parse_assignments(arguments.set), words
@@ -112,12 +124,13 @@ def tune(
     words: Sequence[str],
     arguments: argparse.Namespace,
     findings: Sequence[str] = (),
+    most_pace: float = 1.0,
 ) -> int:
     """Design, check and write. `words` and `findings` go into the file's heading."""
     airframe, notes = completed(given)
     for note in notes:
         print(f"note: {note}")
-    wanted = float(str(_PACE.checked("--pace", arguments.pace)))
+    wanted = min(float(str(_PACE.checked("--pace", arguments.pace))), most_pace)
     for pace in (wanted, max(rounded(_GENTLER * wanted), 0.35)):
         config = design(airframe, given, pace)
         summary = list(_summary(config))
@@ -143,25 +156,12 @@ def tune(
         *summary,
     ]
     printable = ("".join(c if c.isprintable() else "?" for c in line) for line in heading)
-    text = vehicle_text(_own_values(config, given), "\n".join(printable), comments=True)
+    text = vehicle_text(own_values(config, given), "\n".join(printable), comments=True)
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
     with arguments.out.open("x", encoding="utf-8") as file:
         file.write(text)
     print(f"Wrote {arguments.out}")
     return 0
-
-
-def _own_values(config: Config, given: Mapping[str, Value]) -> dict[str, Value]:
-    """Return what belongs to this vehicle. The rest is left to the defaults, as they improve."""
-    defaults = Config().values()
-    return {
-        name: value
-        for name, value in config.values().items()
-        if name in given
-        or name in (*AIRFRAME, "gains.y_max", "gains.a")
-        or (name.startswith("vehicle.") and name != "vehicle.mass_unit")
-        or value != defaults.get(name)
-    }
 
 
 def _summary(config: Config) -> Iterator[str]:

@@ -1,12 +1,15 @@
-"""What four rotors in X can deliver."""
+"""What the rotors can deliver."""
 
 from __future__ import annotations
 
 import math
 from typing import Protocol
 
+from perception_ctrl.control.frames import layout
 from perception_ctrl.messages import Wrench
-from perception_ctrl.vectors import clamp
+from perception_ctrl.vectors import Vec, clamp, vec
+
+_ROUNDING = 1e-9  # N
 
 
 class _Frame(Protocol):
@@ -25,13 +28,28 @@ class _Frame(Protocol):
 class RotorLimits:
     """Fits a wrench to the rotors: roll and pitch come first, then thrust, then yaw.
 
-    As in PX4, the front-right and rear-left rotors turn anticlockwise.
+    Each rotor's force is counted as the whole thrust at which it would give that much.
     """
 
     def __init__(self, vehicle: _Frame) -> None:
-        self._low, self._high = vehicle.min_thrust / 4.0, vehicle.max_thrust / 4.0
-        self._lever = 4.0 * vehicle.arm_length / math.sqrt(2.0)
-        self._yaw_lever = 4.0 * vehicle.yaw_moment
+        frame = getattr(vehicle, "frame", "x")
+        shares = layout(frame, vehicle.arm_length, vehicle.yaw_moment).shares
+        self._rows = [(roll / t, pitch / t, yaw / t) for t, roll, pitch, yaw in shares]
+        self._lows = [vehicle.min_thrust / (len(shares) * row[0]) for row in shares]
+        self._highs = [vehicle.max_thrust / (len(shares) * row[0]) for row in shares]
+        self._low, self._high = max(self._lows), min(self._highs)
+
+    def reach(self, thrust: float) -> Vec:
+        """Return the most torque, either way, about each axis alone that leaves this thrust."""
+        spares = [
+            max(min(high - thrust, thrust - low), 0.0)
+            for low, high in zip(self._lows, self._highs, strict=True)
+        ]
+        pairs = list(zip(spares, self._rows, strict=True))
+        return vec(
+            min(spare / abs(row[axis]) for spare, row in pairs if abs(row[axis]) > _ROUNDING)
+            for axis in range(3)
+        )
 
     def fit(
         self, thrust: float, roll: float, pitch: float, yaw: float, on_ground: bool = False
@@ -40,21 +58,18 @@ class RotorLimits:
 
         On the ground thrust is never raised to make room for torque: that tips the vehicle over.
         """
-        low, high = self._low, self._high
-        # How far each diagonal's two rotors lie from their mean.
-        anticlockwise, clockwise = abs(roll + pitch) / self._lever, abs(roll - pitch) / self._lever
-        spread = max(anticlockwise, clockwise)
-        room = 0.5 * (high - low)
-        if on_ground:
-            room = clamp(0.5 * (0.25 * thrust - low), 0.0, room)
-        too_much = spread > room
-        if too_much:
-            share = room / spread
-            roll, pitch, spread = share * roll, share * pitch, share * spread
-            anticlockwise, clockwise = share * anticlockwise, share * clockwise
-        mean = clamp(0.25 * thrust, low + spread, high - spread)
-        above, below = high - mean, mean - low
-        most = min(above - clockwise, below - anticlockwise) * self._yaw_lever
-        least = -min(above - anticlockwise, below - clockwise) * self._yaw_lever
-        wrench = Wrench(4.0 * mean, (roll, pitch, clamp(yaw, least, most)))
-        return wrench, too_much or mean != 0.25 * thrust
+        tilting = [r * roll + p * pitch for r, p, _ in self._rows]
+        up, down = max(tilting), -min(tilting)
+        room = max(self._high - self._low, 0.0)
+        share = room / (up + down) if up + down > room else 1.0
+        if on_ground and down > 0.0:
+            share = min(share, max(0.5 * (thrust - self._low), 0.0) / down)
+        fitted = clamp(thrust, self._low + share * down, self._high - share * up)
+        least, most = -math.inf, math.inf
+        for part, row, low, high in zip(tilting, self._rows, self._lows, self._highs, strict=True):
+            force, turning = fitted + share * part, row[2]
+            if not low <= force + turning * yaw <= high and abs(turning) > _ROUNDING:
+                ends = ((low - force) / turning, (high - force) / turning)
+                least, most = max(least, min(ends)), min(most, max(ends))
+        wrench = Wrench(fitted, (share * roll, share * pitch, clamp(yaw, least, most)))
+        return wrench, share < 1.0 or fitted != thrust

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from perception_ctrl.control.alignment import Alignment
 from perception_ctrl.vectors import Mat, Vec, add, add_scaled, apply, apply_transposed, cross, sub
 
+RATE_YAW_SHARE = 0.4  # of λ_c
+
 
 class AttitudeGains(NamedTuple):
     k_c: Mat
@@ -18,6 +20,11 @@ class AttitudeGains(NamedTuple):
 def reference_rate(lambda_c: float, z: Vec, omega_d: Vec) -> Vec:
     """Equation omgR: ω_r = -λ_c z + ω_d."""
     return add_scaled(omega_d, -lambda_c, z)
+
+
+def rate_setpoint(lambda_c: float, z: Vec, omega_d: Vec) -> Vec:
+    """Return ω_r (omgR) for an autopilot's rate loop, which is far slower in yaw."""
+    return reference_rate(lambda_c, (z[0], z[1], RATE_YAW_SHARE * z[2]), omega_d)
 
 
 def attitude_torque(

@@ -93,6 +93,18 @@ def axis_margin(
     )
 
 
+def rate_margin(
+    closing: float, lag: float, position: tuple[float, PositionGains, float] | None = None
+) -> Margin:
+    """One axis whose rate follows ω_r (omgR) with a first-order lag. `closing` is λ_c J."""
+    body = _product([lag, 1.0], [1.0, 0.0])
+    if position is None:
+        return _margin(body, np.array([closing]))
+    outer, denominator = _position_feedback(*position, 0)
+    feedback = _sum(closing * denominator, _product([1.0, closing], outer))
+    return _margin(_product(body, denominator), feedback)
+
+
 def _attitude_margin(axis: AxisModel, position_feedback: Fraction | None) -> Margin:
     a, rate = axis.filter_rate, axis.lambda_c * axis.j
     damping = axis.k_c / axis.inertia

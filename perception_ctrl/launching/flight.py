@@ -52,7 +52,9 @@ def prepare(request: Request) -> Flight:
     out = output_directory(request.out, kind).resolve()
     parameters = _write_parameters(config, out)
     ends_when_done = config.mission.autostart and request.mission != "none"
-    processes = _processes(request, out, parameters, ends_when_done)
+    processes = _processes(
+        request, out, parameters, ends_when_done, len(config.vehicle.layout.shares)
+    )
     where = "a real vehicle" if request.hardware else f"simulator {request.simulator}"
     notes.append(f"{where}, vehicle {request.vehicle}, mission {request.mission}; results in {out}")
     injects_faults = request.simulator == "plant" and bool(config.plant.faults)
@@ -81,7 +83,9 @@ def _ros_environment(request: Request) -> dict[str, str]:
     return {name: os.environ.get(name, value) for name, value in yielding.items()}
 
 
-def _processes(request: Request, out: Path, parameters: Path, ends: bool) -> list[Process]:
+def _processes(
+    request: Request, out: Path, parameters: Path, ends: bool, rotors: int
+) -> list[Process]:
     ros = _ros_environment(request)
     ros_words = ("--ros-args", "-r", f"__ns:=/{request.namespace}")
 
@@ -100,6 +104,7 @@ def _processes(request: Request, out: Path, parameters: Path, ends: bool) -> lis
             out,
             request.headless,
             ros,
+            rotors,
         )
         clock = "gazebo" if request.simulator == "gz" else "px4"
         processes += [

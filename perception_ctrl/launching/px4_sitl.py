@@ -23,6 +23,7 @@ SIH_DISPLAY_PORT = 19410
 _PX4_OWN_PORT = 14580
 SPACING = 10.0  # m northward between the vehicles of one Gazebo world
 _AIRFRAMES = {"gz": ("4001", "gz_x500"), "sih": ("10040", "sihsim_quadx")}
+_SIH_HEXACOPTER = ("10044", "sihsim_hex")  # from PX4 1.17
 _AGENTS = ("MicroXRCEAgent", "micro-xrce-dds-agent")  # built from source; the snap
 
 
@@ -168,6 +169,7 @@ def sitl_processes(
     out: Path,
     headless: bool,
     ros: Mapping[str, str],
+    rotors: int = 4,
 ) -> list[Process]:
     """Describe the agent, Gazebo if asked for, and PX4 with no parameters left from before."""
     folder = unused(out / "px4")
@@ -177,6 +179,8 @@ def sitl_processes(
         folder = Path(tempfile.mkdtemp(prefix="px4-", dir=out))
     command = [str(build / "bin" / "px4"), "-d", "-i", str(instance), str(build / "etc")]
     environment = _px4_environment(simulator, build, instance, namespace, ros)
+    if simulator == "sih" and rotors == 6:
+        environment["PX4_SYS_AUTOSTART"], environment["PX4_SIM_MODEL"] = _SIH_HEXACOPTER
     return [
         _agent_process(out),
         *(_gazebo(build, out, headless) if simulator == "gz" else []),

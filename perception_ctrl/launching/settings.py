@@ -139,7 +139,7 @@ def _defaults(request: Request) -> dict[str, Value]:
     values: dict[str, Value] = {"mission.autostart": request.mission != "none"}
     if request.simulator in (*PX4_SIMULATORS, "external"):
         values |= {"px4.arm": True, **_link(request, _stock_namespace(request.instance))}
-    if request.simulator == "external" and request.vehicle in ("gz_x500", "sih_quad"):
+    if request.simulator == "external" and request.vehicle in ("gz_x500", "sih_quad", "sih_hex"):
         values["px4.simulator"] = request.vehicle.partition("_")[0]
     return values
 

@@ -1,4 +1,4 @@
-"""`attitude_loop`: answers each IMU sample with a wrench."""
+"""`attitude_loop`: answers each IMU sample with a wrench, or with thrust and rates."""
 
 from __future__ import annotations
 
@@ -7,13 +7,24 @@ import math
 from collections import deque
 from typing import TypeVar
 
-from perception_ctrl.control.alignment import alignment, desired_directions
+from perception_ctrl.control.alignment import Alignment, alignment, desired_directions
 from perception_ctrl.control.allocation import RotorLimits
-from perception_ctrl.control.attitude_law import attitude_torque
+from perception_ctrl.control.attitude_law import attitude_torque, rate_setpoint
 from perception_ctrl.control.desired_attitude import RateFilter
+from perception_ctrl.control.probe import probe
 from perception_ctrl.loops.level_descent import LevelDescent
 from perception_ctrl.loops.slewing import GainSlew
-from perception_ctrl.messages import Actuation, Event, Level, Mode, Perception, Setpoint, Wrench
+from perception_ctrl.messages import (
+    UNTRIMMED,
+    Actuation,
+    Event,
+    Level,
+    Mode,
+    Perception,
+    Rates,
+    Setpoint,
+    Wrench,
+)
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.judging import weighted_references
 from perception_ctrl.sensing.disturbance import RotorEstimate
@@ -26,8 +37,11 @@ from perception_ctrl.vectors import (
     add_scaled,
     apply,
     diagonal,
+    limit_norm,
     scale,
     sub,
+    times,
+    toward,
     turning,
 )
 
@@ -35,7 +49,9 @@ NO_WRENCH = Wrench(0.0, ZERO)
 _MAX_EXTRAPOLATION = 0.08  # s for which a setpoint is carried on at its own rates
 _MOST_WAITING = 128
 Stamped = TypeVar("Stamped", Perception, Setpoint)
-_IDLE, _GROUND, _FLY, _RELEASED, _DESCEND = Mode
+_IDLE, _GROUND, _FLY, _RELEASED, _DESCEND, _STANDBY = Mode
+_MOST_RATE = 3.8  # rad/s, as PX4's own attitude controller allows
+_PROBE_FADING = 0.15  # s
 _UNHEARD = 1e6  # s: the age given for setpoints that never came, or that are not obeyed
 
 
@@ -53,7 +69,7 @@ class AttitudeLoop:
         self.may_pause = config.timing.may_pause
         self.events: list[Event] = []  # the owner reports and clears these
         self._imu = ImuGate()
-        self._slew = GainSlew(config)
+        self._slew, self._trim = GainSlew(config), UNTRIMMED
         self._gains = config.gains.attitude
         self._inertia = diagonal(config.vehicle.inertia)
         self._references, self._all_weights = weighted_references(config)
@@ -74,7 +90,10 @@ class AttitudeLoop:
         self._role = _Role.OBEYING
         self._descent = LevelDescent(config, IDENTITY, 0.0, 1.0)  # replaced when one begins
         self._arrival = math.inf
-        self._wrench, self._z = NO_WRENCH, ZERO
+        self._lead = config.whole_lag
+        self._nothing = Rates(0.0, ZERO) if config.sends_rates else NO_WRENCH
+        self._command: Wrench | Rates = self._nothing
+        self._z = self._probe = self._commanded = self._turned = ZERO
         self._reported_at, self._samples, self._saturated = 0.0, 0, 0
 
     def retune(self, config: Config) -> None:
@@ -87,8 +106,8 @@ class AttitudeLoop:
     def on_setpoint(self, setpoint: Setpoint) -> None:
         self._setpoints.append(setpoint)
 
-    def on_imu(self, stamp: float, gyro: Vec, force: Vec, arrival: float) -> Wrench | None:
-        """Return the wrench for this sample, or None for a repeat or once control is given up.
+    def on_imu(self, stamp: float, gyro: Vec, force: Vec, arrival: float) -> Wrench | Rates | None:
+        """Return the command for this sample, or None for a repeat or once control is given up.
 
         `arrival` is the receiver's clock, which alone can tell a backlog from fresh samples.
         """
@@ -101,26 +120,31 @@ class AttitudeLoop:
             self._release(f"the IMU was silent for {gap:.2f} s")
         rate = sub(gyro, self._bias)
         self._turns.append((stamp, dt, rate))
+        self._commanded = add_scaled(self._commanded, dt, self._command[1])
+        self._turned = add_scaled(self._turned, dt, rate)
         self._carry_directions(dt, rate)
         self._carry_setpoint(dt)
         force = (force[0], force[1], force[2] - self._accelerometer_bias)
         if self._role is not _Role.RELEASED and self._setpoint.mode != _IDLE:
             self._mind_silence(dt, force)
         setpoint = self._setpoint
-        flying = self._role is not _Role.RELEASED and (
-            setpoint.mode == _FLY or setpoint.mode == _GROUND
-        )
-        learn = flying and setpoint.mode == _FLY
-        self._rotors.update(dt, self._wrench, force[2], rate, learn, setpoint.in_contact)
-        if flying and not learn and setpoint.authority == 1.0:
+        flying = self._role is not _Role.RELEASED and setpoint.mode in (_FLY, _GROUND, _STANDBY)
+        learn, standing_by = flying and setpoint.mode == _FLY, setpoint.mode == _STANDBY
+        acted = self._command
+        if standing_by or not isinstance(acted, Wrench):  # the torque is the autopilot's
+            acted = Wrench(acted.thrust, ZERO)
+        self._rotors.update(dt, acted, force[2], rate, learn, setpoint.in_contact)
+        if standing_by:
+            self._rotors.stand_by()
+        elif flying and not learn and setpoint.authority == 1.0:
             self._rotors.strain(dt)
         if flying:
-            self._wrench = self._control(dt, self._rotors.rate)
+            self._command = self._control(dt)
         else:
-            self._wrench, self._z = NO_WRENCH, ZERO
+            self._command, self._z, self._probe = self._nothing, ZERO, ZERO
             self._rotors.reset()
             self._filter.reset()
-        return None if self._role is _Role.RELEASED else self._wrench
+        return None if self._role is _Role.RELEASED else self._command
 
     def status(self) -> Actuation | None:
         """Return a message at `timing.outer_rate`. Call it after the wrench has gone out."""
@@ -128,9 +152,8 @@ class AttitudeLoop:
         dt = self._imu.time - self._reported_at
         if dt < 1.0 / self._config.timing.outer_rate - 0.5 * self._imu.period:
             return None
-        if self._slew.advance(dt):
-            self._gains = self._slew.gains.attitude
-            self._filter.a = (self._slew.gains.a,) * 3
+        if flown := self._slew.flown(dt, self._trim):
+            self._refit(flown)
         own_modes = {_Role.RELEASED: _RELEASED, _Role.DESCENDING: _DESCEND}
         mode = own_modes.get(self._role, self._setpoint.mode)
         rotors, share = self._rotors, self._saturated / self._samples
@@ -144,31 +167,57 @@ class AttitudeLoop:
             self._z,
             rotors.torque,
             _UNHEARD if self._role is _Role.DESCENDING else min(self._silence, _UNHEARD),
+            self._imu.time,
+            self._commanded,
+            self._turned,
+            self._setpoint.planned_rate,
         )
 
-    def _control(self, dt: float, rate: Vec) -> Wrench:
+    def _control(self, dt: float) -> Wrench | Rates:
         setpoint, age = self._setpoint, min(self._setpoint_age, _MAX_EXTRAPOLATION)
         error = alignment(self._measured, self._desired, self._weights)
         omega_d = add_scaled(setpoint.rate, age, setpoint.planned_acceleration)
+        self._z, sends_rates = error.z, self._config.sends_rates
+        turn = self._rate(error, omega_d) if sends_rates else self._torque(dt, error, omega_d)
+        if setpoint.probe != ZERO or self._probe != ZERO:
+            turn = add(turn, self._shaking(dt))
+        thrust = (setpoint.thrust + age * setpoint.thrust_rate) / self._rotors.effectiveness
+        if not math.isfinite(thrust + sum(turn)):
+            self._release("the command was not finite")
+            return self._nothing
+        if self._config.limits.allocation:
+            torque = ZERO if sends_rates else turn
+            (thrust, torque), saturated = self._limits.fit(thrust, *torque, setpoint.in_contact)
+            turn = turn if sends_rates else torque
+            self._saturated += saturated
+        if setpoint.authority < 1.0:
+            thrust, turn = setpoint.authority * thrust, scale(setpoint.authority, turn)
+        return (Rates if sends_rates else Wrench)(max(thrust, 0.0), turn)
+
+    def _torque(self, dt: float, error: Alignment, omega_d: Vec) -> Vec:
+        setpoint, rate = self._setpoint, self._rotors.rate
         unplanned = self._filter.update(dt, sub(setpoint.rate, setpoint.planned_rate))
         omega_d_rate = add(setpoint.planned_acceleration, unplanned)
         torque = attitude_torque(self._inertia, self._gains, error, rate, omega_d, omega_d_rate)
-        self._z = error.z
-        roll, pitch, yaw = sub(torque, self._rotors.torque)
-        thrust = (setpoint.thrust + age * setpoint.thrust_rate) / self._rotors.effectiveness
-        if not math.isfinite(thrust + roll + pitch + yaw):
-            self._release("the command was not finite")
-            return NO_WRENCH
-        if self._config.limits.allocation:
-            wrench, saturated = self._limits.fit(thrust, roll, pitch, yaw, setpoint.in_contact)
-            self._saturated += saturated
-        else:
-            wrench = Wrench(max(thrust, 0.0), (roll, pitch, yaw))
-        if setpoint.authority < 1.0:
-            return Wrench(
-                setpoint.authority * wrench.thrust, scale(setpoint.authority, wrench.torque)
-            )
-        return wrench
+        return sub(torque, self._rotors.torque)
+
+    def _rate(self, error: Alignment, omega_d: Vec) -> Vec:
+        """PX4 takes its own gyro's bias out of what it compares this with, so ours is not added."""
+        ahead = add_scaled(omega_d, self._lead, self._setpoint.planned_acceleration)
+        return limit_norm(rate_setpoint(self._gains.lambda_c, error.z, ahead), _MOST_RATE)
+
+    def _shaking(self, dt: float) -> Vec:
+        """The probe fades in and out, so that no step of it kicks the vehicle."""
+        wanted, before = self._setpoint.probe, self._probe
+        self._probe = toward(before, wanted, min(dt / _PROBE_FADING, 1.0))
+        if wanted == ZERO and max(self._probe) < 1e-7:
+            self._probe = ZERO
+        return times(self._probe, probe(self._imu.time))
+
+    def _refit(self, flown: Config) -> None:
+        self._gains, self._filter.a = flown.gains.attitude, (flown.gains.a,) * 3
+        self._inertia, self._lead = diagonal(flown.vehicle.inertia), flown.whole_lag
+        self._rotors.refit(flown)
 
     def _newest_due(self, waiting: deque[Stamped]) -> Stamped | None:
         """Take the last message whose sample has been seen; all before it are then out of date."""
@@ -209,6 +258,8 @@ class AttitudeLoop:
             if self._role is _Role.DESCENDING and refused:
                 return
             self._setpoint, self._silence = setpoint, 0.0
+            if setpoint.thrust:  # the others carry no trim, and a descent keeps the last
+                self._trim = setpoint.trim
             self._setpoint_age = dt = self._since(setpoint.stamp)[0]
             self._desired = desired_directions(setpoint.attitude, self._references)
             # Only a return to idle ends a release: nothing takes the vehicle back by itself.

@@ -55,7 +55,7 @@ class PositionLoop:
         self._mass = config.vehicle.mass
         self._drag = config.vehicle.drag * config.feedforward.drag
         self._lead = config.vehicle.motor_lag + config.vehicle.loop_delay
-        self._slew = GainSlew(config)
+        self._slew, self._y_max = GainSlew(config), config.gains.y_max
         self._law = PositionLaw(
             self._mass, config.gains.position, config.gains.y_max, config.vehicle.mass_unit
         )
@@ -79,18 +79,19 @@ class PositionLoop:
         if guidance is None:
             return None
         dt, self._time = min(max(seen.time - self._time, 0.0), 0.2), seen.time
-        if self._slew.advance(dt):
-            self._law.gains = self._slew.gains.position
+        if flown := self._slew.flown(dt, guidance.trim):
+            self._law.gains, self._y_max = flown.gains.position, flown.gains.y_max
+            self._lead = flown.vehicle.motor_lag + flown.vehicle.loop_delay
         # With no fixes, horizontal velocity drifts; chasing it would tilt us, even on the ground.
         blind = seen.position_age > config.safety.position_timeout and not _has_velocity(
             config, seen
         )
-        across = up = self._slew.gains.y_max
+        across = up = self._y_max
         if blind:
             across = min(up, _BLIND_FEEDBACK / self._law.gains.total[0])
         self._law.y_limit = (across, across, up)
         self._unguided += 1
-        if guidance.mode not in (Mode.GROUND, Mode.FLY):
+        if guidance.mode not in (Mode.GROUND, Mode.FLY, Mode.STANDBY):
             self._law.reset()
             self._wind.acceleration = self._planned_acceleration = ZERO
             return Setpoint(seen.stamp, guidance.mode)
@@ -104,7 +105,7 @@ class PositionLoop:
         v_error = None if velocity_free else sub(seen.velocity, reference.velocity)
         self._law.update(dt, sub(seen.position, reference.position), v_error)
         in_contact = guidance.in_contact
-        flying = guidance.mode == Mode.FLY
+        flying = guidance.mode != Mode.GROUND
         if flying and not (in_contact or blind):
             # Ground that is not yet felt would be learnt as wind, and lean us ever further.
             step = dt * (_LANDING_PACE if guidance.phase == Phase.LANDING else 1.0)
@@ -139,6 +140,8 @@ class PositionLoop:
             guidance.authority,
             self._wind.acceleration,
             in_contact,
+            guidance.trim,
+            guidance.probe,
         )
 
     def _outside(self, reference: Reference) -> Vec:

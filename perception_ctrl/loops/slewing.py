@@ -1,12 +1,15 @@
-"""Moves gains to new values gradually, so that the command does not jump."""
+"""The parameters that fly: new gains are reached gradually, and the supervisor's trim applied."""
 
 from __future__ import annotations
 
 import dataclasses
+import math
 from typing import Any
 
+from perception_ctrl.messages import UNTRIMMED, Trim
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.controller import Gains
+from perception_ctrl.parameters.trimming import trimmed
 from perception_ctrl.vectors import toward
 
 
@@ -15,9 +18,18 @@ class GainSlew:
         self.gains = self._start = self._target = config.gains
         self._duration = config.tuning.slew_time
         self._share = 1.0
+        self._config, self._trim = config, UNTRIMMED
 
     def aim(self, target: Gains) -> None:
         self._start, self._target, self._share = self.gains, target, 0.0
+
+    def flown(self, dt: float, trim: Trim) -> Config | None:
+        """Advance, and return all the parameters to fly by, if they have changed."""
+        if not self.advance(dt) and trim == self._trim:
+            return None
+        if min(trim.pace, *trim.agility) > 0.0 and math.isfinite(trim.lag + trim.delay):
+            self._trim = trim
+        return trimmed(dataclasses.replace(self._config, gains=self.gains), self._trim)
 
     def advance(self, dt: float) -> bool:
         """Return whether `gains` changed."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from perception_ctrl.errors import InputError
 from perception_ctrl.messages import (
@@ -13,6 +13,7 @@ from perception_ctrl.messages import (
     Event,
     Guidance,
     Level,
+    LinkState,
     Mode,
     Perception,
     Phase,
@@ -24,6 +25,7 @@ from perception_ctrl.parameters.config import Config
 from perception_ctrl.planning.mission import Mission
 from perception_ctrl.planning.planner_input import PlannerPoint, planner_trajectory
 from perception_ctrl.sensing.geodesy import Geodetic
+from perception_ctrl.supervision.adapting import Adaptation
 from perception_ctrl.supervision.failsafes import Action, FailsafeMonitor, Trip
 from perception_ctrl.supervision.phases import IN_CONTROL, FlightPhases
 from perception_ctrl.supervision.readiness import awaited_from_sensors
@@ -35,6 +37,7 @@ _HOLD_BEFORE_LANDING = 3.0  # s; a mission that started by itself has nobody to 
 _LASTING = 1.0  # s
 _LONGEST_LEAD = 5.0  # s by which a planner's trajectory may start in the future
 _UNAIDED_RECOVERY = 0.5  # s of level descent after which a flight is not resumed
+_SWITCHING = 0.5  # s for which the pilot's mode may be gone before the bridge says that it is ours
 
 
 class _Autostart(enum.Enum):
@@ -55,6 +58,9 @@ class Supervisor:
         self.may_pause = config.timing.may_pause
         self.events: list[Event] = []  # the owner reports and clears these
         self.flight = FlightPhases(config, self.events)
+        self.adaptation = Adaptation(config, self.events)
+        self._after_autotune: Callable[[], None] | None = None
+        self._unpiloted = math.inf  # s since the pilot last flew in a mode to switch from
         self.awaited = ["samples on imu/data_raw"]
         self.mission: Mission | None = None
         self.seen: Perception | None = None
@@ -69,6 +75,7 @@ class Supervisor:
         self._goal: tuple[Vec, float | None] | None = None
         self._descended_for = 0.0
         self._heard_at, self._tell_at = -math.inf, math.inf
+        self.adaptation.hear_link(0.0)
         if self._source and not self._source.needs_origin:
             self._plan(None)
 
@@ -91,16 +98,13 @@ class Supervisor:
             raise InputError("control was given up with no autopilot to say where the vehicle is")
         if self.awaited:
             raise InputError(f"not ready: waiting for {'; '.join(self.awaited)}")
-        self._monitor.reset()
-        if self.flight.then is None:
-            self._goal = None
-        self._autostart = _Autostart.OFF
-        self._watch.begin_flight()
+        self._begin_flight()
         self.flight.begin(autopilot is not None and autopilot.airborne)
 
     def land(self) -> None:
         self._require(*IN_CONTROL)
         self._autostart, self._goal = _Autostart.OFF, None
+        self._stop_autotune("the vehicle was asked to land")
         if self.flight.phase != Phase.LANDING:
             self.flight.land("landing, as asked")
 
@@ -139,7 +143,23 @@ class Supervisor:
             self._require_way_to_mission()
         self._obey()
         self._goal, self.flight.then = None, self._fly_mission
+        if self._config.mission.autotune and self.adaptation.measurement is None:
+            self.flight.then = lambda: self._start_autotune(then=self._fly_mission)
         self._do_when_flying()
+
+    def autotune(self) -> None:
+        """Measure the vehicle in a hover, and move to the gains that it allows."""
+        self._require(Phase.FLYING)
+        self._require_no_failsafe()
+        if self.adaptation.tuning:
+            raise InputError("it is already running; hold aborts it")
+        self._start_autotune()
+
+    def retune(self, config: Config) -> None:
+        """Hear of gains that were changed in flight, which `autotune` starts from."""
+        if config.gains != self.adaptation.config.gains:
+            self._stop_autotune("a gain was changed")
+        self.adaptation.config = config
 
     def on_goal(self, position: Vec, yaw: float | None) -> None:
         """A height of exactly zero, as RViz's goal tool sends, keeps the present one."""
@@ -195,6 +215,12 @@ class Supervisor:
     def on_residuals(self, residuals: Residuals) -> None:
         self._watch.residuals = residuals
 
+    def on_link(self, link: LinkState) -> None:
+        if link.piloted:
+            self._unpiloted = 0.0
+        if not self.flight.powered and 0.0 < link.delay < math.inf:
+            self.adaptation.hear_link(link.delay)
+
     def on_autopilot(self, state: Autopilot) -> None:
         if self._autopilot is None and state.armed and self._autostart == _Autostart.WAITING:
             self._autostart = _Autostart.OFF
@@ -210,6 +236,8 @@ class Supervisor:
     def on_actuation(self, actuation: Actuation, now: float) -> None:
         self._actuation, self._heard_at = actuation, now
         self._watch.hear_actuation(actuation)
+        if self.seen:
+            self.adaptation.update(actuation, self.seen, self.flight)
         if not self.flight.powered:
             return
         self._descended_for = (self._descended_for + self._period) * (
@@ -246,19 +274,57 @@ class Supervisor:
             self._guard(dt, seen)
         elif flight.phase not in IN_CONTROL:
             self._prepare(seen, now)
-        return flight.guidance(seen.stamp, seen.time)
+            self._offer_switch(dt, seen)
+        trim, probe = self.adaptation.trim, self.adaptation.probe
+        return flight.guidance(seen.stamp, seen.time)._replace(trim=trim, probe=probe)
+
+    def _begin_flight(self) -> None:
+        self._monitor.reset()
+        if self.flight.then is None:
+            self._goal = None
+        self._autostart = _Autostart.OFF
+        self._watch.begin_flight()
+
+    def _offer_switch(self, dt: float, seen: Perception) -> None:
+        flight, autopilot, actuation = self.flight, self._autopilot, self._actuation
+        self._unpiloted += dt
+        offered = self._unpiloted < _SWITCHING and not self.awaited
+        if flight.phase in IN_CONTROL or not (offered and autopilot and actuation):
+            flight.stand_down()
+        elif flight.stand_by(dt, seen, actuation.mode, autopilot):
+            self._begin_flight()
+
+    def _start_autotune(self, then: Callable[[], None] | None = None) -> None:
+        if not (then or self.flight.itinerary.at_rest):
+            self._obey()
+            self.flight.hold("holding, for autotune")
+        self._goal, self._after_autotune = None, then
+        self.adaptation.start_autotune()
+
+    def _stop_autotune(self, reason: str) -> None:
+        self._after_autotune = None
+        self.adaptation.abort_autotune(reason)
 
     def _guard(self, dt: float, seen: Perception) -> None:
         flight = self.flight
         self.events.extend(self._monitor.warnings(seen.time, seen.health))
-        for trip in self._monitor.check(seen.time, self._watch.situation(dt, seen, flight)):
+        guard = self.adaptation.guard
+        # Less gain is no cure for a vehicle that cannot keep its place either.
+        oscillating = guard.defeated or (guard.troubled and self._monitor.has_held(seen.time))
+        situation = self._watch.situation(dt, seen, flight, oscillating)
+        for trip in self._monitor.check(seen.time, situation):
+            self._stop_autotune(trip.reason)
             if flight.powered:
                 self._act(trip, seen)
         if flight.itinerary.planner_stopped:
             flight.itinerary.planner_stopped = False
             self._say(Level.WARNING, "the planner stopped in mid-trajectory; braking and holding")
         if flight.phase != Phase.FLYING:
+            self._after_autotune = None
             return
+        if self._after_autotune and not self.adaptation.tuning:
+            flight.then, self._after_autotune = self._after_autotune, None
+            flight.do_next()
         if self._autostart == _Autostart.FLYING and flight.itinerary.progress == 1.0:
             flight.land("mission flown; landing")
         elif (
@@ -371,6 +437,7 @@ class Supervisor:
         if self._autostart != _Autostart.WAITING:
             self._autostart = _Autostart.OFF
         self._watch.judge.asked_anew()
+        self._stop_autotune("another order was given")
 
     def _say(self, level: Level, text: str) -> None:
         self.events.append(Event(level, text))

@@ -1,11 +1,11 @@
-"""The `attitude_loop` node: imu/data_raw in, command/wrench out."""
+"""The `attitude_loop` node: imu/data_raw in, command/wrench or command/rates out."""
 
 from __future__ import annotations
 
 import sys
 import time
 
-from geometry_msgs.msg import WrenchStamped
+from geometry_msgs.msg import TwistStamped, WrenchStamped
 from sensor_msgs.msg import Imu
 
 from perception_ctrl import wire
@@ -23,7 +23,8 @@ class AttitudeLoopNode(BaseNode):
         self._loop = AttitudeLoop(self.config)
         self._saturated = False
         # Reliable matches every subscriber; with a bounded history it never waits for one.
-        self._publish = self.create_publisher(WrenchStamped, "command/wrench", RELIABLE).publish
+        kind = TwistStamped if self.config.sends_rates else WrenchStamped
+        self._publish = self.create_publisher(kind, self.config.command_topic, RELIABLE).publish
         self._send_status = self.sender(wire.ACTUATION)
         self.create_subscription(Imu, "imu/data_raw", self._on_imu, SENSOR, raw=True)
         self.receive(wire.PERCEPTION, self._loop.on_perception)
@@ -35,7 +36,7 @@ class AttitudeLoopNode(BaseNode):
         stamp = self.stamp = seconds + 1e-9 * nanoseconds
         wrench = loop.on_imu(stamp, gyro, force, time.monotonic())
         if wrench is not None:
-            self._publish(wire.encode_wrench(seconds, nanoseconds, wrench))
+            self._publish(wire.encode_command(seconds, nanoseconds, wrench))
         if status := loop.status():
             self._send_status(status)
             self._saturated = self._saturated or status.saturated > 0.0

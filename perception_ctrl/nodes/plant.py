@@ -27,7 +27,7 @@ from perception_ctrl.simulation.pacing import Pacer
 from perception_ctrl.simulation.plant import Plant
 from perception_ctrl.simulation.sensors import Sample
 
-_WRENCH = "command/wrench"
+_WRENCH = "command"  # or rates, which are laid out alike
 _TRUTH_PERIOD = 0.02  # s; of /clock too
 _STATUS_PERIOD = 0.2  # s
 _MOST_CATCH_UP = 0.02  # s of wall clock that are made up after a stall
@@ -57,7 +57,9 @@ class PlantNode(BaseNode):
             topics[f"directions/{name}"] = (Vector3Stamped, f"directions/{name}")
         self._out = {key: self.create_publisher(*topic, RELIABLE) for key, topic in topics.items()}
         self._status = self.create_publisher(String, "autopilot/state", LATCHED)
-        self.create_subscription(WrenchStamped, _WRENCH, self._on_wrench, SENSOR, raw=True)
+        self._link = self.create_publisher(String, "autopilot/link", LATCHED)
+        kind = TwistStamped if self.config.sends_rates else WrenchStamped
+        self.create_subscription(kind, self.config.command_topic, self._on_wrench, SENSOR, raw=True)
         self.create_subscription(String, "autopilot/request", self._on_request, LATCHED)
         codecs: list[wire.Packed[Any]] = [wire.GUIDANCE, wire.SETPOINT, wire.ACTUATION]
         for codec in codecs:
@@ -101,6 +103,7 @@ class PlantNode(BaseNode):
         if state != self._state or plant.time - self._status_at >= _STATUS_PERIOD:
             self._state, self._status_at = state, plant.time
             self._status.publish(String(data=json.dumps(state._asdict())))
+            self._link.publish(String(data=json.dumps(plant.link._asdict())))
             self._out["battery"].publish(BatteryState(percentage=plant.battery, present=True))
 
     def _publish(self, sample: Sample) -> None:

@@ -8,12 +8,12 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from geometry_msgs.msg import WrenchStamped
+from geometry_msgs.msg import TwistStamped, WrenchStamped
 from std_msgs.msg import String
 
 from perception_ctrl import wire
 from perception_ctrl.errors import InputError
-from perception_ctrl.messages import Autopilot, Event, Level, Request
+from perception_ctrl.messages import Autopilot, Event, Level, LinkState, Rates, Request
 from perception_ctrl.nodes import spinning
 from perception_ctrl.nodes.base import LATCHED, NEWEST, SENSOR, BaseNode
 from perception_ctrl.nodes.px4_dds import NoMessagesError, Px4Dds
@@ -21,6 +21,7 @@ from perception_ctrl.nodes.px4_sensors import Px4Sensors
 from perception_ctrl.parameters.declaration import BRIDGE
 from perception_ctrl.px4 import gazebo, preflight, topics
 from perception_ctrl.px4.diagnosis import Announcer, Diagnosis
+from perception_ctrl.px4.echo import PING, Echo
 from perception_ctrl.px4.handshake import Handshake, Stage
 from perception_ctrl.px4.layout import LayoutError
 from perception_ctrl.px4.mavlink_link import MavlinkLink
@@ -33,6 +34,7 @@ _TICK = 0.02  # s; also the period of imu/mag from MAVLink
 _STATE_PERIOD = 0.2
 _DIAGNOSTICS_PERIOD = 1.0
 _PARTING_TRIES = 4
+_PINGING = (Stage.QUIET, Stage.STANDBY)  # in the others no answer to a command may be crowded out
 
 
 class Px4Bridge(BaseNode):
@@ -41,13 +43,14 @@ class Px4Bridge(BaseNode):
     def __init__(self) -> None:
         super().__init__(BRIDGE)
         self._state_publisher = self.create_publisher(String, "autopilot/state", LATCHED)
-        self._state = Autopilot()
+        self._link_publisher = self.create_publisher(String, "autopilot/link", LATCHED)
+        self._state, self._echo = Autopilot(), Echo(self.config)
         self._next_state = self._next_diagnostics = 0.0
         self._patience = PatientClock(self.config.timing.may_pause)
         self._announcer = Announcer(time.monotonic(), self.config.px4.simulator != "none")
         self._vehicle = VehicleState()
         self._mavlink = self._open_mavlink()
-        self._unusable = ""
+        self._unusable, self._may_ping = "", False
         try:
             self._dds = Px4Dds(self, self._vehicle)
         except NoMessagesError as error:
@@ -79,8 +82,9 @@ class Px4Bridge(BaseNode):
         self._listen(topics.CONTROL_MODE, self._on_control_mode, steps=True)
         self.create_subscription(String, "autopilot/request", self._on_request, LATCHED)
         self._imu = self._dds.subscribe(topics.IMU, self._on_imu, SENSOR)
+        kind = TwistStamped if self.config.sends_rates else WrenchStamped
         self._wrench = self.create_subscription(
-            WrenchStamped, "command/wrench", self._on_wrench, NEWEST, raw=True
+            kind, self.config.command_topic, self._on_wrench, NEWEST, raw=True
         )
         self._listen(topics.ACK, self._on_ack)
         self._listen(topics.LANDED, vehicle.on_landed, steps=True)
@@ -130,13 +134,17 @@ class Px4Bridge(BaseNode):
                 break
             data = taken[0]
             # On a busy computer samples keep this loop going, and a wrench must not seem missing.
-            if wrench := self._wrench.handle.take_message(WrenchStamped, True):
+            if wrench := self._wrench.handle.take_message(self._wrench.msg_type, True):
                 self._on_wrench(wrench[0])
         self._publish_change()
 
     def _on_wrench(self, data: bytes) -> None:
         stamp, wrench = wire.decode_wrench(data)
-        self._handshake.on_wrench(stamp, wrench, time.monotonic())
+        command = Rates(*wrench) if self.config.sends_rates else wrench
+        self._handshake.on_wrench(stamp, command, time.monotonic())
+        # Sent where a setpoint would be, so that our own loop counts as part of the link.
+        if self._may_ping and self._handshake.stage in _PINGING and self._echo.is_due(stamp):
+            self._dds.ping()
 
     def _on_request(self, message: Any) -> None:
         try:
@@ -148,7 +156,11 @@ class Px4Bridge(BaseNode):
         self._publish_change()
 
     def _on_ack(self, message: Any) -> None:
-        if message.target_component == COMPONENT:
+        if message.target_component != COMPONENT:
+            return
+        if message.command == PING:
+            self._echo.on_answer(self._sensors.time.exactly(message.timestamp))
+        else:
             self._handshake.on_ack(message.command, message.result, time.monotonic())
 
     def _step(self, now: float) -> None:
@@ -190,6 +202,8 @@ class Px4Bridge(BaseNode):
             self._handshake.problem = text
             self._supervise(now)
             self._publish(self._handshake.state)
+            link = LinkState(self._echo.delay, self._handshake.piloted)
+            self._link_publisher.publish(String(data=json.dumps(link._asdict())))
         if now >= self._next_diagnostics:
             self._next_diagnostics = now + _DIAGNOSTICS_PERIOD
             self.diagnose(self._summary(problems))
@@ -201,11 +215,15 @@ class Px4Bridge(BaseNode):
             mavlink.ask_for_reasons()
 
     def _problems(self, now: float) -> list[Event]:
+        self._may_ping = False
         if fault := self._unusable or self._diagnosis.identity_problem(self._vehicle):
             return [Event(Level.ERROR, fault)]
         if silence := self._diagnosis.link_problem(self._dds.published, now):
             return [silence]
         problems = self._mavlink.problems(now) if self._mavlink else []
+        self._may_ping = self._vehicle.status is not None
+        if self._handshake.stage in _PINGING and (slowness := self._echo.problem()):
+            problems.append(slowness)
         if self._sensors.receiver.problem and not self.config.vision.enabled:
             problems.append(Event(Level.WARNING, self._sensors.receiver.problem))
         if self.config.px4.simulator == "none" and (dropping := self._sensors.coverage.problem):
@@ -235,7 +253,8 @@ class Px4Bridge(BaseNode):
         if state.lost:
             return Event(Level.WARNING, state.lost)
         armed = "armed" if state.armed else "disarmed"
-        return Event(Level.INFO, f"PX4 is {armed}, in {self._vehicle.mode}")
+        link = f"; the link takes {self._echo.delay * 1e3:.0f} ms" * bool(self._echo.delay)
+        return Event(Level.INFO, f"PX4 is {armed}, in {self._vehicle.mode}{link}")
 
     def _texts(self, now: float) -> list[str]:
         return self._mavlink.reasons(now) if self._mavlink else []
@@ -248,12 +267,12 @@ class Px4Bridge(BaseNode):
             self._publish(state)
 
     def _publish(self, state: Autopilot) -> None:
-        before, self._state = self._state, state
+        before, self._state, output = self._state, state, self.config.px4.output
         self._state_publisher.publish(String(data=json.dumps(state._asdict())))
         if state.lost and state.lost != before.lost:
             self.report(Event(Level.WARNING, f"not in control: {state.lost}"))
         elif state.engaged and not before.engaged:
-            self.report(Event(Level.INFO, "PX4 is armed and takes our thrust and torque"))
+            self.report(Event(Level.INFO, f"PX4 is armed and takes our thrust and {output}"))
 
     def close(self) -> None:
         if not self._unusable:

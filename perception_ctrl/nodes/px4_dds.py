@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import importlib
+import math
 from collections.abc import Callable
 from typing import Any
 
 from rclpy.qos import QoSProfile
 from rosidl_generator_py.import_type_support_impl import UnsupportedTypeSupport
 
-from perception_ctrl.messages import Wrench
+from perception_ctrl.messages import Rates, Wrench
 from perception_ctrl.nodes.base import SENSOR, BaseNode
 from perception_ctrl.px4 import topics
 from perception_ctrl.px4.diagnosis import CURE
+from perception_ctrl.px4.echo import PING
+from perception_ctrl.px4.frames import flip
 from perception_ctrl.px4.handshake import Command
 from perception_ctrl.px4.layout import Layout, LayoutError
 from perception_ctrl.px4.mavlink_port import COMPONENT
 from perception_ctrl.px4.scaling import Scaling
 from perception_ctrl.px4.topics import Topic
 from perception_ctrl.px4.vehicle import VehicleState
+from perception_ctrl.vectors import ZERO, Vec
 
 
 class NoMessagesError(Exception):
@@ -35,7 +39,7 @@ class Px4Dds:
         self.prefix = topics.prefix(config.px4.namespace, node.get_namespace())
         self.types: dict[Topic, Any] = {}
         self.layouts: dict[Topic, Layout] = {}
-        for topic in (*topics.OUTPUTS, *topics.INPUTS):
+        for topic in (*topics.OUTPUTS, *topics.INPUTS, *[topics.RATES] * config.sends_rates):
             self._load(topic)
         self.names = {topic: self._names(topic)[0] for topic in self.types}
         self._command, self._heartbeat, self._thrust, self._torque = (
@@ -44,7 +48,12 @@ class Px4Dds:
         )
         self._encode_thrust = self.layouts[topics.THRUST].encode
         self._encode_torque = self.layouts[topics.TORQUE].encode
-        self._beat = self.layouts[topics.HEARTBEAT].encode(thrust_and_torque=True)
+        self._beat = self.layouts[topics.HEARTBEAT].encode(
+            body_rate=config.sends_rates, thrust_and_torque=not config.sends_rates
+        )
+        if config.sends_rates:
+            kind, name = self.types[topics.RATES], self.names[topics.RATES]
+            self._rates = node.create_publisher(kind, name, SENSOR).publish
 
     def _load(self, topic: Topic) -> None:
         try:
@@ -76,7 +85,12 @@ class Px4Dds:
         names = (name for name, _ in self._node.get_topic_names_and_types())
         return [name for name in names if "/fmu/out/" in name and self._node.count_publishers(name)]
 
-    def setpoint(self, wrench: Wrench) -> None:
+    def setpoint(self, wrench: Wrench | Rates) -> None:
+        if isinstance(wrench, Rates):
+            (roll, pitch, yaw), thrust = flip(*wrench.rate), -self._scaling.signal(wrench.thrust)
+            encode = self.layouts[topics.RATES].encode
+            self._rates(encode(roll=roll, pitch=pitch, yaw=yaw, thrust_body_2=thrust))
+            return
         thrust, (roll, pitch, yaw) = self._scaling.setpoints(wrench)
         self._thrust(self._encode_thrust(xyz_2=thrust))  # first: the torque runs PX4's allocator
         self._torque(self._encode_torque(xyz_0=roll, xyz_1=pitch, xyz_2=yaw))
@@ -84,13 +98,20 @@ class Px4Dds:
     def heartbeat(self) -> None:
         self._heartbeat(self._beat)
 
-    def command(self, command: Command) -> None:
+    def ping(self) -> None:
+        nothing = math.nan
+        self.command(Command(PING, nothing, nothing, nothing), (nothing, nothing, nothing))
+
+    def command(self, command: Command, further: Vec = ZERO) -> None:
         status = self._vehicle.status
         data = self.layouts[topics.COMMAND].encode(
             command=command.number,
             param1=command.param1,
             param2=command.param2,
             param3=command.param3,
+            param4=further[0],
+            param5=further[1],
+            param6=further[2],
             target_system=status.system_id,
             target_component=status.component_id,
             source_system=status.system_id,

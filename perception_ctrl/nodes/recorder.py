@@ -16,7 +16,9 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.utilities import remove_ros_args
 
 from perception_ctrl import wire
-from perception_ctrl.messages import Autopilot, Event, Level, Phase
+from perception_ctrl.airframe.tuned_file import write_autotuned
+from perception_ctrl.errors import InputError
+from perception_ctrl.messages import Autopilot, Event, Level, Measurement, Phase
 from perception_ctrl.nodes import spinning
 from perception_ctrl.nodes.base import HISTORY, BaseNode
 from perception_ctrl.outputs import output_directory
@@ -53,7 +55,8 @@ class Recorder(BaseNode):
         self._height: float | None = None
         self._arrival = 0.0  # of the message being handled, in wall-clock seconds
         self._spans: dict[str, list[float]] = {}  # sensor and wall time at the start and the end
-        self._files = FlightFiles(output_directory(out, "flight"), self.complain)
+        self._out = output_directory(out, "flight")
+        self._files = FlightFiles(self._out, self.complain)
         if record:
             self._files.start_record(self.config, "wall", self.get_namespace())
         self._handlers: dict[str, Callable[[bytes], None]] = {
@@ -62,6 +65,7 @@ class Recorder(BaseNode):
             "truth/pose": self._on_truth,
             "state/events": self._on_event,
             "autopilot/state": self._on_autopilot,
+            "state/autotune": self._on_autotune,
         }
         self._topics: list[str] = []
         for topic, type_name in topics.topic_types(self.config).items():
@@ -143,6 +147,15 @@ class Recorder(BaseNode):
         self._end.autopilot = Autopilot(
             armed=bool(state["armed"]), airborne=bool(state["airborne"])
         )
+
+    def _on_autotune(self, data: bytes) -> None:
+        found = Measurement.from_json(topics.decode_string(data))
+        try:
+            path = write_autotuned(self._out, self.config, found)
+        except (OSError, InputError) as error:
+            self.report(Event(Level.ERROR, f"autotune's vehicle file is not written: {error}"))
+        else:
+            self.report(Event(Level.INFO, f"wrote {path}; fly with it from now on"))
 
     def _show_status(self, now: float) -> None:
         score = self._score

@@ -18,7 +18,15 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory
 from perception_ctrl import wire
 from perception_ctrl.errors import InputError
 from perception_ctrl.loops.supervision import Supervisor
-from perception_ctrl.messages import Autopilot, Event, Level, Perception, Phase
+from perception_ctrl.messages import (
+    Autopilot,
+    Event,
+    Level,
+    LinkState,
+    Measurement,
+    Perception,
+    Phase,
+)
 from perception_ctrl.nodes import spinning
 from perception_ctrl.nodes.base import LATCHED, NEWEST, BaseNode
 from perception_ctrl.nodes.display import Display
@@ -51,12 +59,15 @@ class SupervisorNode(BaseNode):
         self._displayed_at = self._diagnosed_at = 0.0
         self._reminded_at = time.monotonic() - _REMINDER_PERIOD + 2.0
         self._refusal = ""
+        self._measured: Measurement | None = None
+        self._measurements = self.create_publisher(String, "state/autotune", LATCHED)
         self.receive(wire.PERCEPTION, self._on_perception)
         self.receive(wire.RESIDUALS, supervisor.on_residuals)
         self.receive(
             wire.ACTUATION, lambda status: supervisor.on_actuation(status, time.monotonic())
         )
         self.create_subscription(String, "autopilot/state", self._on_autopilot, LATCHED)
+        self.create_subscription(String, "autopilot/link", self._on_link, LATCHED)
         self.create_subscription(BatteryState, "battery", self._on_battery, NEWEST)
         self.create_subscription(PoseStamped, "reference/pose", self._on_goal, 1)
         self.create_subscription(
@@ -68,6 +79,7 @@ class SupervisorNode(BaseNode):
             ("hold", supervisor.hold),
             ("start_mission", supervisor.start_mission),
             ("return_home", supervisor.return_home),
+            ("autotune", supervisor.autotune),
         ):
             self.create_service(Trigger, name, functools.partial(self._serve, name, action))
         self._display.show_mission(supervisor.mission)
@@ -92,6 +104,15 @@ class SupervisorNode(BaseNode):
         else:
             self._supervisor.on_autopilot(state)
             self._publish_changes()
+
+    def _on_link(self, message: Any) -> None:
+        try:
+            state = json.loads(message.data)
+            link = LinkState(float(state["delay"]), bool(state["piloted"]))
+        except (ValueError, TypeError, KeyError):
+            self.complain("autopilot/link carries a message that is not ours; it is ignored")
+        else:
+            self._supervisor.on_link(link)
 
     def _on_battery(self, message: Any) -> None:
         self._supervisor.on_battery(message.percentage)
@@ -132,6 +153,9 @@ class SupervisorNode(BaseNode):
                 if state[index] != self._published[index]:
                     publisher.publish(kind(data=values[index]))
             self._published = state
+        if (found := supervisor.adaptation.measurement) and found is not self._measured:
+            self._measured = found
+            self._measurements.publish(String(data=found.as_json()))
         if supervisor.events:
             self.report(*supervisor.events)
             supervisor.events.clear()
@@ -139,6 +163,7 @@ class SupervisorNode(BaseNode):
 
     def tick(self, now: float) -> None:
         supervisor = self._supervisor
+        supervisor.retune(self.config)
         if guidance := supervisor.watch(now):
             self._send(guidance)
         self._publish_changes()

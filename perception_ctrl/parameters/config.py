@@ -61,6 +61,23 @@ class Config:
         """The IMU silence that ends our control, which depends on who could take over."""
         return self.safety.imu_timeout if self.timing.autopilot else self.safety.unaided_imu_timeout
 
+    @property
+    def sends_rates(self) -> bool:
+        return self.px4.output == "rates"
+
+    @property
+    def command_topic(self) -> str:
+        return "command/rates" if self.sends_rates else "command/wrench"
+
+    @property
+    def answer_lag(self) -> float:
+        """The time constant of what takes our command: the rotors, or PX4's rate loop."""
+        return self.px4.rate_lag if self.sends_rates else self.vehicle.motor_lag
+
+    @property
+    def whole_lag(self) -> float:
+        return self.answer_lag + self.vehicle.loop_delay
+
     def values(self) -> dict[str, Value]:
         """Return every parameter by its ROS name."""
         values = {

@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from perception_ctrl.control.attitude_law import AttitudeGains
+from perception_ctrl.control.frames import NAMED, Layout, layout, parse_frame
 from perception_ctrl.control.position_law import PositionGains
-from perception_ctrl.parameters.declaration import ATTITUDE, OBSERVER, POSITION, declare
+from perception_ctrl.parameters.declaration import ATTITUDE, OBSERVER, POSITION, SUPERVISOR, declare
 from perception_ctrl.vectors import ZERO, Vec, diagonal
 
 _POSITION_GAIN = {"live": True, "nodes": (POSITION,)}
@@ -16,16 +17,18 @@ _OBSERVER_GAIN = {"live": True, "nodes": (OBSERVER,)}
 
 @dataclass(frozen=True)
 class Vehicle:
-    """The airframe: a quadrotor in X."""
+    """The airframe."""
 
     mass: float = declare(2.0643, "kg", "Take-off mass. Weigh it, with battery.", (0.02, 100))
     inertia: Vec = declare((0.0238, 0.0239, 0.044), "kg m^2", "About body x, y and z.", (1e-6, 100))
-    arm_length: float = declare(0.246, "m", "From the centre to a rotor.", (0.02, 3))
+    arm_length: float = declare(
+        0.246, "m", "From the centre to a rotor; the mean, if they differ.", (0.02, 3)
+    )
     max_thrust: float = declare(
         34.2,
         "N",
         "All rotors together at full throttle. Measure one on a thrust stand and multiply by "
-        "four, or run `perception-ctrl identify`.",
+        "their number, or run `perception-ctrl identify`.",
         (0.1, 5000),
     )
     min_thrust: float = declare(
@@ -49,6 +52,18 @@ class Vehicle:
         "leaves a very light vehicle almost no k_x.",
         (1e-3, 1e3),
     )
+    frame: str = declare(
+        "x",
+        "",
+        f"Where the rotors stand: {', '.join(NAMED)}, or a list such as `0.15 -0.2 ccw; ...`, each "
+        "forward and left of the centre of mass, and its spin seen from above. It gives the shape, "
+        "and arm_length the size.",
+        read=parse_frame,
+    )
+
+    @property
+    def layout(self) -> Layout:
+        return layout(self.frame, self.arm_length, self.yaw_moment)
 
     @property
     def counted_mass(self) -> float:
@@ -110,6 +125,14 @@ class Tuning:
         0.005, "s", "Gains must be stable with this much more than vehicle.loop_delay.", (0, 0.2)
     )
     slew_time: float = declare(1.0, "s", "New gains are reached over this time.", (0.05, 30))
+    first_pace: float = declare(
+        0.5,
+        "",
+        "The first take-off starts at no more than this share of the default gains' pace, which "
+        "rises to the whole in the second after lift-off; 1 is off.",
+        (0.2, 1),
+        nodes=(SUPERVISOR,),
+    )
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -30,6 +31,7 @@ class Declaration:
     choices: tuple[str, ...] = ()
     live: bool = False  # may change in flight
     nodes: tuple[str, ...] = ()  # empty: the nodes of its group
+    read: Callable[[str], object] | None = None  # raises ValueError for text that is of no use
 
     @property
     def allowed(self) -> str:
@@ -52,10 +54,12 @@ class Declaration:
             return _BOOLEANS[str(value).strip().lower()]
         if isinstance(self.default, str):
             if not isinstance(value, str):
-                raise ValueError(f"{value} is not text")
+                raise ValueError(f"{value} is not text" + "; write it in quotes" * bool(self.read))
             if self.choices and value not in self.choices:
                 hint = suggestion(value, self.choices)
                 raise ValueError(f"'{value}' is not one of {self.allowed}{hint}")
+            if self.read:
+                self.read(value)
             return value
         if isinstance(self.default, tuple):
             if not isinstance(value, (list, tuple)) or len(value) != 3:

@@ -4,8 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from perception_ctrl.control.attitude_law import RATE_YAW_SHARE
 from perception_ctrl.control.conditions import attitude_condition, position_conditions
-from perception_ctrl.control.margins import AxisModel, Margin, axis_margin, height_margin
+from perception_ctrl.control.margins import (
+    AxisModel,
+    Margin,
+    axis_margin,
+    height_margin,
+    rate_margin,
+)
 from perception_ctrl.errors import InputError
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.vectors import E_Z, GRAVITY, IDENTITY, Vec, norm, unit
@@ -13,6 +20,7 @@ from perception_ctrl.vectors import E_Z, GRAVITY, IDENTITY, Vec, norm, unit
 AXIS_WEIGHT = 0.5  # k_i of east, north and up, which makes J = I at alignment
 LEAST_THRUST_TO_WEIGHT = 1.2
 QUICK_GAMMA = 1.0  # rad/s: a pace that the directions take at rest, and for a quick observer
+_RATE_YAW_LAG = 0.3  # s, of PX4's default yaw rate loop on an x500
 
 
 def weighted_references(config: Config) -> tuple[list[Vec], list[float]]:
@@ -29,6 +37,12 @@ def loop_margins(config: Config) -> dict[str, Margin]:
     w_bar = (np.array(references).T * weights) @ np.array(references)
     stiffest = sum(weights) - float(np.linalg.eigvalsh(w_bar)[0])  # of W, which J is similar to
     outer = (vehicle.counted_mass, gains.position, 0.75 / config.timing.outer_rate)
+    height = {"height": height_margin(*outer, vehicle.motor_lag)}
+    if config.sends_rates:
+        closing, lag = gains.lambda_c * stiffest, config.px4.rate_lag
+        tilting = rate_margin(closing, lag, outer)
+        yaw = rate_margin(RATE_YAW_SHARE * closing, max(lag, _RATE_YAW_LAG))
+        return {"roll": tilting, "pitch": tilting, "yaw": yaw} | height
     margins = {}
     for axis, name in enumerate(("roll", "pitch", "yaw")):
         model = AxisModel(
@@ -45,8 +59,7 @@ def loop_margins(config: Config) -> dict[str, Margin]:
             config.vibration.gyro_lag[axis],
         )
         margins[name] = axis_margin(model, None if name == "yaw" else outer)
-    margins["height"] = height_margin(*outer, vehicle.motor_lag)
-    return margins
+    return margins | height
 
 
 def check_config(config: Config) -> None:
@@ -59,10 +72,11 @@ def check_config(config: Config) -> None:
 def _check_vehicle(config: Config) -> None:
     vehicle = config.vehicle
     weight = vehicle.mass * GRAVITY
-    if vehicle.max_thrust < LEAST_THRUST_TO_WEIGHT * weight:
+    needed = LEAST_THRUST_TO_WEIGHT * weight / vehicle.layout.usable_thrust
+    if vehicle.max_thrust < needed:
         raise InputError(
             f"vehicle.max_thrust of {vehicle.max_thrust:g} N cannot hover {vehicle.mass:g} kg with "
-            f"margin: it takes {LEAST_THRUST_TO_WEIGHT * weight:.3g} N, of all rotors together"
+            f"margin: it takes {needed:.3g} N, of all rotors together"
         )
     if vehicle.min_thrust > 0.35 * weight:
         raise InputError(
@@ -104,11 +118,12 @@ def _check_gains(config: Config) -> None:
             f"would fight the direction filters; use about {Config().gains.lambda_:g}"
         )
     needed = vehicle.loop_delay + config.tuning.delay_margin
+    lag = "px4.rate_lag" if config.sends_rates else "motor lag"
     for name, margin in loop_margins(config).items():
         if margin.delay <= needed:
             bears = f"past {margin.delay * 1e3:.1f} ms of" if margin.delay else "even with no"
             raise InputError(
-                f"with {vehicle.motor_lag * 1e3:.0f} ms of motor lag these gains make {name} "
+                f"with {config.answer_lag * 1e3:.0f} ms of {lag} these gains make {name} "
                 f"unstable {bears} loop delay; vehicle.loop_delay and tuning.delay_margin "
                 f"ask for {needed * 1e3:.1f} ms"
             )

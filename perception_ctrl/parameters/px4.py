@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from perception_ctrl.parameters.declaration import declare
+from perception_ctrl.parameters.declaration import ATTITUDE, BRIDGE, PLANT, SUPERVISOR, declare
 from perception_ctrl.vectors import ZERO, Vec
 
 
@@ -65,3 +65,25 @@ class Px4:
         choices=("none", "gz", "sih"),
     )
     arm: bool = declare(False, "", "Arm at take-off. Off, the pilot arms.")
+    output: str = declare(
+        "torque",
+        "",
+        "What goes to PX4 with the thrust. With rates its own rate controller flies the paper's "
+        "reference rate, which bears a slow link and needs no inertia.",
+        choices=("torque", "rates"),
+        nodes=(ATTITUDE, SUPERVISOR, PLANT, BRIDGE),
+    )
+    rate_lag: float = declare(
+        0.05,
+        "s",
+        "With rates, the time constant of PX4's roll and pitch rate loops; `autotune` measures it.",
+        (0.001, 0.5),
+        nodes=(ATTITUDE, SUPERVISOR),
+    )
+    max_torque_delay: float = declare(
+        0.075, "s", "Take-off with torque is refused on a link that is slower.", (0.01, 1)
+    )
+    max_rate_delay: float = declare(0.2, "s", "The same with rates.", (0.01, 1))
+    take_over: bool = declare(
+        True, "", "While the pilot flies and we are ready, PX4's Offboard switch hands over to us."
+    )

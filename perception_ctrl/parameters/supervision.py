@@ -19,6 +19,7 @@ class MissionChoice:
 
     name: str = declare("none", "", "A built-in mission, a file, or none.")
     autostart: bool = declare(False, "", "Take off, fly it and land, once, as soon as ready.")
+    autotune: bool = declare(False, "", "Run `autotune` between the take-off and the mission.")
 
 
 @dataclass(frozen=True)
@@ -166,4 +167,7 @@ class Safety:
     )
     knock: float = declare(
         22.0, "m/s^2", "A force that the rotors cannot have made, which ends a flight.", (5, 1e4)
+    )
+    swing: float = declare(
+        0.3, "rad/s", "The peak of an oscillation at which gain is given up.", (0.1, 3)
     )

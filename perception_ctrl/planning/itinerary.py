@@ -63,6 +63,10 @@ class Itinerary:
     def finished(self) -> bool:
         return self._t >= self._trajectory.duration and self._mission is None
 
+    @property
+    def at_rest(self) -> bool:
+        return not _in_motion(self.reference)
+
     def anchor(self, position: Vec, velocity: Vec, yaw: float) -> None:
         """Move the reference to the vehicle. Follow it with `hold` or `descend` if it moves."""
         self.reference = Reference(position, velocity, yaw=yaw)

@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from perception_ctrl.control.frames import frame_text, parse_frame, shape_difference
 from perception_ctrl.messages import Event, Level
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.px4 import rotors
 from perception_ctrl.px4.scaling import Scaling
 from perception_ctrl.vectors import GRAVITY
 
 _HOVER = "MPC_THR_HOVER"
 _HOVER_DOUBT, _HOVER_LIMIT = 0.1, 0.25  # of the weight
+_OTHER_SHAPE = 0.3  # arm lengths; PX4's own x500 has its rotors 0.26 from where they are
 
 
 class Rule(NamedTuple):
@@ -83,12 +86,6 @@ _RULES = (
         "PX4 straightens the thrust curve, so px4.thrust_curve must be measured with this value",
     ),
     Rule(
-        "CA_ROTOR_COUNT",
-        lambda count: count != 4,
-        Level.WARNING,
-        "thrust and torque are scaled for four rotors in X",
-    ),
-    Rule(
         "IMU_INTEG_RATE",
         lambda rate: rate > 100,
         Level.WARNING,
@@ -108,7 +105,7 @@ _RULES = (
         "learnt in flight; px4.magnetometer dds gives the corrected reading",
     ),
 )
-AUDITED = (*dict.fromkeys(rule.name for rule in _RULES), _HOVER)
+AUDITED = (*dict.fromkeys(rule.name for rule in _RULES), _HOVER, rotors.COUNT)
 _VITAL = tuple(rule.name for rule in _RULES if rule.level is Level.ERROR)
 
 
@@ -122,7 +119,28 @@ def findings(parameters: Mapping[str, float], config: Config | None = None) -> l
     ]
     if config and _HOVER in parameters:
         found += _hover_findings(parameters[_HOVER], config)
-    return found
+    return found + frame_findings(parameters, config or Config())
+
+
+def frame_findings(parameters: Mapping[str, float], config: Config) -> list[Event]:
+    """Compare vehicle.frame with the rotors that PX4 mixes for, as far as they have been read."""
+    ours = parse_frame(config.vehicle.frame)
+    count = parameters.get(rotors.COUNT, len(ours))
+    cause = f"PX4's {rotors.COUNT} is {count:g}, and vehicle.frame has {len(ours)} rotors"
+    if rotors.COUNT not in parameters or not parameters.keys() >= {*rotors.parameter_names(count)}:
+        return [Event(Level.WARNING, cause)] * (count != len(ours))
+    try:
+        theirs = rotors.allocated_rotors(parameters)
+    except ValueError as error:
+        return [Event(Level.WARNING, f"PX4's rotors are not understood: {error}")]
+    # With every spin reversed the scaling is the same.
+    mirrored = [rotor._replace(spin=-rotor.spin) for rotor in theirs]
+    if min(shape_difference(ours, theirs), shape_difference(ours, mirrored)) < _OTHER_SHAPE:
+        return []
+    if count == len(ours):
+        cause = "PX4's CA_ROTOR parameters describe another frame than vehicle.frame"
+    cure = f"so torque is scaled wrongly; tune with --frame '{frame_text(theirs)}'"
+    return [Event(Level.WARNING, f"{cause}, {cure}")]
 
 
 def _hover_findings(setting: float, config: Config) -> list[Event]:

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from perception_ctrl.messages import Autopilot, Request, Wrench
+from perception_ctrl.messages import Autopilot, Rates, Request, Wrench
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.px4.vehicle import HOLD as _HOLD_MODE
 from perception_ctrl.px4.vehicle import VehicleState
@@ -37,7 +37,7 @@ _HEARTBEAT_PERIOD = 0.015  # s; the least
 _PRIMING = 1.0  # s of heartbeat that PX4's manual asks for before the switch
 _LASTING_LATENESS = 0.6  # of safety.imu_timeout
 _LATENESS_SHARE = 0.05  # of each wrench in the mean
-_NO_THRUST = Wrench(0.0, ZERO)
+_STILL_OFFERED = 1.0  # s after our last heartbeat, within which a switch is meant for us
 _MOTORS_CUT = "the kill switch or flight termination cut the motors"
 _LONGEST_STALL = 60.0  # s; more is a step of PX4's time sync
 _LARGEST = 1e9  # N or N m; beyond it the arithmetic could overflow
@@ -51,6 +51,7 @@ class Stage(enum.Enum):
     ENGAGED = enum.auto()
     DISARMING = enum.auto()
     RELEASING = enum.auto()
+    STANDBY = enum.auto()  # the heartbeat alone, without which PX4 refuses the pilot's switch
 
 
 # Seconds between the tries of a stage's command, and until it is given up.
@@ -67,7 +68,7 @@ _ACTIVE = (Stage.PRIMING, Stage.SWITCHING, Stage.ARMING, Stage.ENGAGED)
 class Link(Protocol):
     """The way to PX4."""
 
-    def setpoint(self, wrench: Wrench) -> None: ...
+    def setpoint(self, wrench: Wrench | Rates) -> None: ...
     def heartbeat(self) -> None: ...
     def command(self, command: Command) -> None: ...
 
@@ -83,7 +84,8 @@ class Handshake:
         self.stage = Stage.QUIET
         self._vehicle, self._link, self._refusal = vehicle, link, refusal
         self._may_arm, self._timeout = config.px4.arm, config.safety.imu_timeout
-        self._may_pause = config.timing.may_pause
+        self._may_pause, self._takes_over = config.timing.may_pause, config.px4.take_over
+        self._no_thrust = (Rates if config.sends_rates else Wrench)(0.0, ZERO)
         self._request: Request | None = None
         self._lost = ""
         self._ours = False  # we engaged, and nobody else has chosen a mode since
@@ -99,6 +101,11 @@ class Handshake:
         vehicle = self._vehicle
         engaged = self.stage in (Stage.ENGAGED, Stage.DISARMING) and self._in_offboard
         return Autopilot(engaged, vehicle.armed, vehicle.airborne, self.problem, self._lost)
+
+    @property
+    def piloted(self) -> bool:
+        """Whether the pilot's switch could hand the vehicle to us."""
+        return self._takes_over and self._vehicle.piloted
 
     @property
     def hears_requests(self) -> bool:
@@ -117,11 +124,10 @@ class Handshake:
         if request is Request.ENGAGE:
             if before is None:
                 self._lost = "the bridge started after the request to engage, and does not obey it"
-            else:
-                self._ours, self._in_offboard, self._first_beat = True, False, math.inf
-                self._lost, self._was_armed, self._lateness = "", False, 0.0
-                self._mode_choices = self._vehicle.mode_choices
-                self._enter(Stage.PRIMING, None, now)
+            elif before is not Request.STANDBY:
+                self._begin(Stage.PRIMING, now)
+            elif self.stage is Stage.STANDBY:  # only the pilot engages from there
+                self._leave("the pilot has not switched to offboard", now)
         else:
             self._lost = ""
             if request is Request.DISARM and self._ours:
@@ -129,7 +135,15 @@ class Handshake:
                 self._enter(Stage.DISARMING, DISARM, now)
             elif self.stage in _ACTIVE or request is Request.RELEASE:
                 self.abandon("the supervisor gave the vehicle to PX4", now)
+            if self.stage is Stage.STANDBY:
+                self._enter(Stage.QUIET, None, now)
         self.step(now)
+
+    def _begin(self, stage: Stage, now: float) -> None:
+        self._ours, self._in_offboard, self._first_beat = True, False, math.inf
+        self._lost, self._was_armed, self._lateness = "", False, 0.0
+        self._mode_choices = self._vehicle.mode_choices
+        self._enter(stage, None, now)
 
     def on_imu(self, stamp: float, now: float) -> None:
         late = now > self.imu_deadline  # judged first: this may be the head of a backlog
@@ -138,18 +152,20 @@ class Handshake:
             self._starve("the IMU was silent", now)
         elif self.stage is Stage.DISARMING:
             if self._in_offboard:
-                self._send(_NO_THRUST, stamp)
+                self._send(self._no_thrust, stamp)
         elif stamp - self._wrench_stamp > self._timeout:
             self._starve("no wrench followed the IMU", now)
 
-    def on_wrench(self, stamp: float, wrench: Wrench, now: float) -> None:
+    def on_wrench(self, stamp: float, wrench: Wrench | Rates, now: float) -> None:
         fresh = abs(self._imu_stamp - stamp) <= self._timeout and now <= self.imu_deadline
         if not fresh or stamp <= self._wrench_stamp:
             return
         self._wrench_stamp = stamp
+        if self.stage is Stage.STANDBY and self.piloted and not self.problem:
+            self._beat(stamp)
         if self.stage not in _ACTIVE or (self.stage is Stage.PRIMING and self.problem):
             return
-        x, y, z = wrench.torque
+        x, y, z = wrench[1]
         # Wrenches that keep coming, but late, make the rate loop diverge within a second.
         self._lateness += _LATENESS_SHARE * (self._imu_stamp - stamp - self._lateness)
         if self.stage is Stage.ENGAGED and self._lateness > _LASTING_LATENESS * self._timeout:
@@ -180,7 +196,9 @@ class Handshake:
 
     def step(self, now: float) -> None:
         """Follow PX4's state, and send the command that is due."""
-        if self.stage is Stage.QUIET:
+        if self._request is Request.STANDBY and self.stage in (Stage.QUIET, Stage.STANDBY):
+            self._stand_by(now)
+        if self.stage in (Stage.QUIET, Stage.STANDBY):
             return
         if now > self.imu_deadline:
             self._starve("the IMU was silent", now)
@@ -190,6 +208,16 @@ class Handshake:
         if self._command and now >= self._next_try and self._may_command():
             self._next_try = now + _PACE[self.stage][0]
             self._link.command(self._command)
+
+    def _stand_by(self, now: float) -> None:
+        vehicle = self._vehicle
+        offered = self.stage is Stage.STANDBY and self._imu_stamp - self._last_beat < _STILL_OFFERED
+        if offered and vehicle.armed and vehicle.switched_to_offboard:
+            self._begin(Stage.ENGAGED, now)
+            self._in_offboard = vehicle.offboard = True
+        elif self.stage is Stage.QUIET and not self._lost:
+            self._last_beat = -math.inf
+            self._enter(Stage.STANDBY, None, now)
 
     def _simulator_is_slow(self) -> bool:
         """PX4 needs its own time for each stage, which a stalling simulator stretches."""
@@ -202,12 +230,15 @@ class Handshake:
         self._entered_stamp = self._imu_stamp
         self._deadline = now + _PACE[stage][1] if stage in _PACE else math.inf
 
-    def _send(self, wrench: Wrench, stamp: float) -> None:
+    def _send(self, wrench: Wrench | Rates, stamp: float) -> None:
         # PX4 takes setpoints in any mode, where they would fight its own.
         if self._vehicle.offboard:
             self._link.setpoint(wrench)
         elif self._in_offboard:
             return  # one more heartbeat would end PX4's failsafe
+        self._beat(stamp)
+
+    def _beat(self, stamp: float) -> None:
         if stamp - self._last_beat >= _HEARTBEAT_PERIOD:
             self._last_beat, self._first_beat = stamp, min(self._first_beat, stamp)
             self._link.heartbeat()

@@ -9,7 +9,7 @@ from pymavlink.dialects.v20 import common as dialect
 
 from perception_ctrl.messages import Event, Level
 from perception_ctrl.parameters.config import Config
-from perception_ctrl.px4 import audit, compass
+from perception_ctrl.px4 import audit, compass, rotors
 from perception_ctrl.px4.mavlink_port import Port
 from perception_ctrl.px4.parameter_exchange import ParameterExchange
 from perception_ctrl.vectors import ZERO, Vec, scale
@@ -39,7 +39,9 @@ class MavlinkLink:
         reads_field = px4.magnetometer == "mavlink" and config.magnetometer.enabled
         self._field_id = _SCALED_IMU[self._instance] if reads_field else None
         self._config, settings = config, audit.simulation_settings(config)
-        self._parameters = ParameterExchange(settings or audit.AUDITED, settings)
+        self._parameters = ParameterExchange(
+            [rotors.COUNT] if settings else audit.AUDITED, settings
+        )
         # A simulated reading is true as it is.
         self._calibration = compass.Calibration() if self._simulated else None
         self._calibrates = reads_field and not self._simulated
@@ -218,6 +220,7 @@ class MavlinkLink:
 
     def _judge(self) -> None:
         values = self._parameters.values
+        self._parameters.add(rotors.parameter_names(values.get(rotors.COUNT, 0)), once=True)
         if self._calibrates and self._chosen < 0 and compass.preferred(values) != self._instance:
             self._change_instance(compass.preferred(values))
             return
@@ -225,7 +228,7 @@ class MavlinkLink:
             self._findings = [
                 Event(Level.ERROR, f"PX4 does not take {name} = {value:g}")
                 for name, value in self._parameters.refused().items()
-            ]
+            ] + audit.frame_findings(values, self._config)
         else:
             self._findings = audit.findings(values, self._config)
         if self._calibrates:

@@ -27,13 +27,17 @@ class ParameterExchange:
         self._tries: Counter[str] = Counter()
         self._asked: list[str] = []
         self._answered = False
+        self._once: set[str] = set()
         self.refresh()
 
     def refresh(self) -> None:
-        self._tries = Counter({n: _WRITES if n in self._settings else _READS for n in self._names})
+        names = [name for name in self._names if name not in self._once]
+        self._tries = Counter({n: _WRITES if n in self._settings else _READS for n in names})
 
-    def add(self, names: Iterable[str]) -> None:
+    def add(self, names: Iterable[str], once: bool = False) -> None:
+        """`once` spares them the refresh, which would otherwise be slow to show a change."""
         unread = [name for name in names if name not in self._names]
+        self._once.update(unread if once else ())
         self._names += unread
         self._tries.update(dict.fromkeys(unread, _READS))
 

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from perception_ctrl.control.frames import parse_frame
 from perception_ctrl.messages import Wrench
 from perception_ctrl.parameters.controller import Vehicle
 from perception_ctrl.parameters.px4 import Px4
-from perception_ctrl.px4.frames import flip
-from perception_ctrl.vectors import GRAVITY, ZERO, Vec, clamp
+from perception_ctrl.px4.rotors import normalised_mixer
+from perception_ctrl.vectors import GRAVITY, ZERO, Vec, clamp, vec
 
-_MIX = math.sqrt(0.5)  # a motor's share of a roll or pitch setpoint on a symmetric X; of yaw, 1
+_TO_PX4 = (1.0, -1.0, -1.0)  # FLU to FRD
 
 
 class Scaling:
@@ -23,24 +26,25 @@ class Scaling:
     def __init__(self, vehicle: Vehicle, px4: Px4) -> None:
         self._idle, self._span = vehicle.min_thrust, vehicle.max_thrust - vehicle.min_thrust
         self._curve = px4.thrust_curve
-        self._lever, self._yaw_lever = vehicle.arm_length * math.sqrt(0.5), vehicle.yaw_moment
-        self.hover = hover = self._signal(vehicle.mass * GRAVITY)  # the size of that setpoint
-        slope = self._span * (1.0 - self._curve + 2.0 * self._curve * hover)
-        levers = (self._lever, self._lever, self._yaw_lever)
-        # N m for a unit setpoint at hover, and the setpoint for a unit of each motor's signal.
-        scales = [
-            given or mix * lever * slope
-            for given, mix, lever in zip(px4.torque_scale, (_MIX, _MIX, 1.0), levers, strict=True)
-        ]
-        self._gains = [lever * slope / scale for lever, scale in zip(levers, scales, strict=True)]
-        self._roll_per_yaw = px4.yaw_to_roll / scales[0]
+        self.hover = hover = self.signal(vehicle.mass * GRAVITY)  # the size of that setpoint
+        self.slope = self._span * (1.0 - self._curve + 2.0 * self._curve * hover)  # N, at hover
+        torques, shares = vehicle.layout
+        mixer, count = normalised_mixer(parse_frame(vehicle.frame)), len(shares)
+        derived = (np.array(torques) * _TO_PX4 * mixer[:, :3]).mean(axis=0) * self.slope
+        # N m for a unit setpoint at hover.
+        self.torque_scale = vec(
+            a or b for a, b in zip(px4.torque_scale, derived.tolist(), strict=True)
+        )
+        unmixing = np.linalg.pinv(mixer).T * (*(derived / self.torque_scale), 1.0)
+        self._rows = np.hstack([count * np.array(shares), unmixing]).tolist()
+        self._roll_per_yaw = px4.yaw_to_roll / self.torque_scale[0]
 
     def thrust(self, signal: float) -> float:
-        """Return the force of four rotors at a setpoint of this size."""
+        """Return the force of all rotors at a setpoint of this size."""
         return self._idle + self._span * signal * (1.0 - self._curve + self._curve * signal)
 
-    def _signal(self, thrust: float) -> float:
-        """Return the u at which four rotors give `thrust`."""
+    def signal(self, thrust: float) -> float:
+        """Return the u at which all rotors together give `thrust`."""
         share = (thrust - self._idle) / self._span
         if not 0.0 < share < 1.0:
             return 1.0 if share >= 1.0 else 0.0
@@ -49,20 +53,14 @@ class Scaling:
 
     def setpoints(self, wrench: Wrench) -> tuple[float, Vec]:
         """Return z of the thrust setpoint, in [-1, 0], and the torque setpoint, in [-1, 1]."""
-        thrust = wrench.thrust
+        thrust, (x, y, z) = wrench
         if thrust <= self._idle:
             return 0.0, ZERO
-        x, y, z = flip(*wrench.torque)
-        x, y, z = x / self._lever, y / self._lever, z / self._yaw_lever
-        front_right = self._signal(thrust - x + y + z)
-        back_left = self._signal(thrust + x - y + z)
-        front_left = self._signal(thrust + x + y - z)
-        back_right = self._signal(thrust - x - y - z)
-        gains = self._gains
-        roll = 0.25 * gains[0] * (back_left + front_left - front_right - back_right)
-        pitch = 0.25 * gains[1] * (front_right + front_left - back_left - back_right)
-        yaw = clamp(0.25 * gains[2] * (front_right + back_left - front_left - back_right), -1, 1)
-        return (
-            -0.25 * (front_right + back_left + front_left + back_right),
-            (clamp(roll - self._roll_per_yaw * yaw, -1, 1), clamp(pitch, -1, 1), yaw),
-        )
+        roll = pitch = yaw = lift = 0.0
+        for of_thrust, of_x, of_y, of_z, to_roll, to_pitch, to_yaw, to_lift in self._rows:
+            u = self.signal(of_thrust * thrust + of_x * x + of_y * y + of_z * z)
+            roll, pitch = roll + to_roll * u, pitch + to_pitch * u
+            yaw, lift = yaw + to_yaw * u, lift + to_lift * u
+        yaw = clamp(yaw, -1, 1)
+        torque = (clamp(roll - self._roll_per_yaw * yaw, -1, 1), clamp(pitch, -1, 1), yaw)
+        return -clamp(lift, 0.0, 1.0), torque

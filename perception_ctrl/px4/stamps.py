@@ -37,6 +37,10 @@ class TimeBase:
         self.newest = px4 + self._offset
         return self.newest
 
+    def exactly(self, microseconds: int) -> float:
+        """Return one of PX4's times as a stamp, however far from the IMU's."""
+        return 1e-6 * microseconds + self._offset
+
     def sample(self, microseconds: int) -> float | None:
         """Return another sensor's stamp: its sample time if credible, else the newest IMU stamp."""
         px4 = 1e-6 * microseconds

@@ -27,6 +27,7 @@ COMMAND = Topic("fmu/in/vehicle_command", "VehicleCommand")
 HEARTBEAT = Topic("fmu/in/offboard_control_mode", "OffboardControlMode", "thrust_and_torque")
 THRUST = Topic("fmu/in/vehicle_thrust_setpoint", "VehicleThrustSetpoint")
 TORQUE = Topic("fmu/in/vehicle_torque_setpoint", "VehicleTorqueSetpoint")
+RATES = Topic("fmu/in/vehicle_rates_setpoint", "VehicleRatesSetpoint")  # loaded only if used
 OUTPUTS = (IMU, GPS, MAGNETOMETER, BATTERY, STATUS, CONTROL_MODE, LANDED, FLAGS, ACK)
 INPUTS = (COMMAND, HEARTBEAT, THRUST, TORQUE)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 HOLD, OFFBOARD = 4, 14  # nav_state
 _TOGETHER = 5000  # µs between the stamps of messages that PX4 publishes in one go
+_BY_STICKS = (0, 1, 2, 9, 15)  # Manual, Altitude, Position, Position Slow and Stabilized
 _ARMED = 2  # arming_state
 _MODES = {
     0: "Manual",
@@ -37,6 +38,7 @@ class VehicleState:
         self.motors_cut = False  # kept up to date by the owner, from MAVLink
         self.mode_choices = 0  # counts each time that a mode other than offboard was chosen
         self._control_mode: Any = None
+        self._left_to_px4 = False  # offboard has ended, and no pilot has flown since
         self.status: Any = None  # the newest VehicleStatus
         self.flags: Any = None  # the newest FailsafeFlags
         self.system_ids: set[int] = set()  # more than one, if vehicles share a namespace
@@ -46,6 +48,26 @@ class VehicleState:
         if self.landed is None:
             return self.armed and bool(self.status and self.status.takeoff_time)
         return self.armed and not self.landed
+
+    @property
+    def piloted(self) -> bool:
+        """Whether it flies in a mode that someone chose, and may switch to offboard from.
+
+        While offboard is still the choice, PX4 would return to it by itself at our heartbeat.
+        """
+        status = self.status
+        if not (status and self.airborne) or status.failsafe or self.motors_cut:
+            return False
+        chosen = getattr(status, "nav_state_user_intention", status.nav_state)
+        holding = status.nav_state == HOLD and not self._left_to_px4
+        return chosen != OFFBOARD and (holding or status.nav_state in _BY_STICKS)
+
+    @property
+    def switched_to_offboard(self) -> bool:
+        """The motors wait for us from then on, so vehicle_status counts if it is the later news."""
+        newest = self._control_mode
+        later = self.status and newest and self.status.timestamp > newest.timestamp + _TOGETHER
+        return self.offboard or bool(later and self.status.nav_state == OFFBOARD)
 
     @property
     def mode(self) -> str:
@@ -72,6 +94,8 @@ class VehicleState:
     def on_status(self, message: Any) -> None:
         before, self.status = self.status, message
         self.system_ids.add(message.system_id)
+        by_sticks = message.nav_state in _BY_STICKS or message.arming_state != _ARMED
+        self._left_to_px4 = message.nav_state == OFFBOARD or (self._left_to_px4 and not by_sticks)
         if before and _chose_another_mode(before, message):
             self.mode_choices += 1
         if before and before.nav_state == OFFBOARD != message.nav_state:

@@ -17,6 +17,7 @@ from perception_ctrl.messages import (
     Level,
     Perception,
     Phase,
+    Rates,
     Setpoint,
     Wrench,
 )
@@ -49,7 +50,7 @@ class FlightLog:
     """Writes flight.mcap, unless `record` is false, and summary.json into `directory`."""
 
     def __init__(self, directory: Path, config: Config, record: bool = True) -> None:
-        self.score = Score()
+        self.score, self._command_topic = Score(), config.command_topic
         self._files = FlightFiles(directory, self._failed)
         if record:
             self._files.start_record(config, "stamps")
@@ -123,10 +124,10 @@ class FlightLog:
     def direction(self, name: str, stamp: float, direction: Vec) -> None:
         self._stamped(f"directions/{name}", wire.BODY_VECTOR, stamp, *direction)
 
-    def wrench(self, stamp: float, wrench: Wrench) -> None:
+    def wrench(self, stamp: float, wrench: Wrench | Rates) -> None:
         if self._writer:
-            data = wire.encode_wrench(*wire.split_stamp(stamp), wrench)
-            self._write("command/wrench", stamp, data)
+            data = wire.encode_command(*wire.split_stamp(stamp), wrench)
+            self._write(self._command_topic, stamp, data)
 
     def perception(self, message: Perception) -> None:
         self.score.on_perception(message)

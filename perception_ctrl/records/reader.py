@@ -50,6 +50,7 @@ _STANDARD: dict[str, tuple[list[str], Callable[[bytes], Sequence[float]]]] = {
     "reference/pose": (axes("position"), _stamped(wire.MAP_POSE, 0, 3)),
     "truth/pose": ([*axes("position", "q"), "q.w"], _stamped(wire.MAP_POSE, 0, 7)),
     "command/wrench": (["thrust", *axes("torque")], _stamped(wire.MAP_TWIST, 2, 6)),
+    "command/rates": (["thrust", *axes("rate")], _stamped(wire.MAP_TWIST, 2, 6)),
     "state/gyro_bias": (axes("gyro_bias"), _stamped(wire.BODY_VECTOR, 0, 3)),
 }
 _PACKED = {

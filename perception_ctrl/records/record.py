@@ -21,7 +21,7 @@ from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-_CLOCK_TOPICS = ("imu/data_raw", "command/wrench", "state/guidance", "truth/pose")
+_CLOCK_TOPICS = ("imu/data_raw", "command/wrench", "command/rates", "state/guidance", "truth/pose")
 _LATEST = 2.0  # s: a stamp further than this from its arrival is on another clock
 _WILD = 1e12  # a value beyond this is as unusable as NaN, and its square could overflow
 
@@ -125,6 +125,11 @@ class Record:
         self.changes: list[tuple[float, dict[str, Any]]] = self._texts(raw, "state/parameters")
         self.phases = self._phases(raw)
         self.happenings = self._events(raw) or self._diagnostics(raw)
+
+    @property
+    def command_topic(self) -> str:
+        """Where the thrust went: with torque, or with rates."""
+        return "command/rates" if "command/rates" in self.tables else "command/wrench"
 
     def _texts(self, raw: RawRecord, topic: str) -> list[tuple[float, Any]]:
         if topic not in raw.streams or not (stream := raw.streams[topic]).texts:

@@ -32,6 +32,9 @@ TYPES = {
     "reference/pose": "geometry_msgs/msg/PoseStamped",
     "reference/trajectory": "trajectory_msgs/msg/MultiDOFJointTrajectory",
     "command/wrench": "geometry_msgs/msg/WrenchStamped",
+    "command/rates": "geometry_msgs/msg/TwistStamped",
+    "state/autotune": "std_msgs/msg/String",
+    "autopilot/link": "std_msgs/msg/String",
     "state/phase": "std_msgs/msg/String",
     "state/gyro_bias": "geometry_msgs/msg/Vector3Stamped",
     "state/events": "rcl_interfaces/msg/Log",
@@ -41,7 +44,13 @@ TYPES = {
     "truth/pose": "geometry_msgs/msg/PoseStamped",
     **{codec.topic: "std_msgs/msg/Float64MultiArray" for codec in PACKED},
 }
-LATCHED_TOPICS = ("state/phase", "state/events", "state/parameters", "autopilot/state")
+LATCHED_TOPICS = (
+    "state/phase",
+    "state/events",
+    "state/parameters",
+    "autopilot/state",
+    "state/autotune",
+)
 
 _HEADER, _VECTOR = "std_msgs/Header header", "geometry_msgs/Vector3"
 _FIELDS = {
@@ -104,7 +113,8 @@ _FIX = struct.Struct("<4siII10sbxH6x12dB")
 def topic_types(config: Config) -> dict[str, str]:
     """Return the type of each topic that this vehicle can have."""
     further = {f"directions/{name}": TYPES["state/gyro_bias"] for name, _ in config.further}
-    return TYPES | further
+    unused = {"command/wrench", "command/rates"} - {config.command_topic}
+    return {topic: kind for topic, kind in TYPES.items() if topic not in unused} | further
 
 
 def schema_text(type_name: str) -> str:

@@ -49,7 +49,7 @@ def findings(record: Record) -> list[Finding]:
 
 def unjudged(record: Record) -> list[str]:
     """Return the kinds of finding that the record's topics cannot show."""
-    imu, wrench = "imu/data_raw" in record.tables, "command/wrench" in record.tables
+    imu, wrench = "imu/data_raw" in record.tables, record.command_topic in record.tables
     lacking = {
         "attitude oscillation and vibration (no imu/data_raw)": not imu,
         "saturation (no command/wrench)": not wrench and "state/actuation" not in record.tables,
@@ -90,7 +90,8 @@ def _attitude_oscillation(record: Record) -> Finding | None:
         advice = (
             f"The attitude loop is too fast for its delay. Lower {k_c} for {axis} by a third, then "
             "gains.lambda_c. If the gains came from `tune`, vehicle.loop_delay or "
-            "vehicle.motor_lag is too low, or vehicle.inertia too high."
+            "vehicle.motor_lag is too low, or vehicle.inertia too high: the service autotune "
+            "measures them."
         )
     else:
         advice = (
@@ -145,7 +146,7 @@ def _limited(record: Record) -> Series | None:
     """Return the share of samples that were limited; from the thrust alone in a plain bag."""
     if saturated := record.series("state/actuation", "saturated"):
         return saturated
-    if (thrust := record.series("command/wrench", "thrust")) is None:
+    if (thrust := record.series(record.command_topic, "thrust")) is None:
         return None
     # Sensor noise never lets a free command repeat its highest value.
     ceiling = record.config.vehicle.max_thrust if record.config else np.nanmax(thrust.values)
@@ -196,7 +197,7 @@ def _offset(record: Record) -> Finding | None:
 
 
 def _thrust_mismatch(record: Record) -> Finding | None:
-    thrust = record.series("command/wrench", "thrust")
+    thrust = record.series(record.command_topic, "thrust")
     force = record.series("imu/data_raw", "force.z")
     if thrust is None or force is None or record.config is None or not record.phases:
         return None

@@ -101,7 +101,7 @@ def charts(record: Record) -> dict[str, Chart]:
     torque = _lines(record.vector("command/wrench", "torque"), BODY_AXES)
     steps = [
         thinned_line(topic, table.time[1:], 1e3 * np.diff(table.time))
-        for topic in ("imu/data_raw", "command/wrench")
+        for topic in ("imu/data_raw", record.command_topic)
         if (table := record.tables.get(topic)) and len(table.time) > 1
     ]
     found = {
@@ -116,10 +116,11 @@ def charts(record: Record) -> dict[str, Chart]:
             "m/s²", _lines(record.vector("state/setpoint", "disturbance"), MAP_AXES)
         ),
         "Thrust": Chart(
-            "N", _lines(record.series("command/wrench", "thrust"), ["commanded"]), thrust
+            "N", _lines(record.series(record.command_topic, "thrust"), ["commanded"]), thrust
         ),
         "Roll and pitch torque": Chart("N m", torque[:2], tilting),
         "Yaw torque": Chart("N m", torque[2:], yawing),
+        "Rate setpoint": Chart("rad/s", _lines(record.vector("command/rates", "rate"), BODY_AXES)),
         "Gyro": Chart("rad/s", _lines(record.vector("imu/data_raw", "gyro"), BODY_AXES)),
         "Accelerometer": Chart("m/s²", _lines(record.vector("imu/data_raw", "force"), "xyz")),
         "Time between stamps": Chart("ms", steps),

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from perception_ctrl.control.allocation import RotorLimits
 from perception_ctrl.messages import Guidance, Mode, Perception, Phase
 from perception_ctrl.parameters.controller import Vehicle
 from perception_ctrl.planning.reference import Reference
@@ -61,10 +61,7 @@ def _replay(
 
 def torque_limits(vehicle: Vehicle) -> Vec:
     """Return the most torque about each axis alone that leaves the thrust at hover."""
-    weight = vehicle.mass * GRAVITY
-    spare = max(0.0, min(vehicle.max_thrust - weight, weight - vehicle.min_thrust))
-    tilting = spare * vehicle.arm_length / math.sqrt(2.0)
-    return (tilting, tilting, spare * vehicle.yaw_moment)
+    return RotorLimits(vehicle).reach(vehicle.mass * GRAVITY)
 
 
 def topic_timings(record: Record) -> list[TopicTiming]:
@@ -78,7 +75,7 @@ def topic_timings(record: Record) -> list[TopicTiming]:
 
 def latency(record: Record) -> Series | None:
     """Return the seconds from each IMU sample's arrival to that of the wrench with its stamp."""
-    imu, wrench = record.tables.get("imu/data_raw"), record.tables.get("command/wrench")
+    imu, wrench = record.tables.get("imu/data_raw"), record.tables.get(record.command_topic)
     if not (imu and wrench and record.has_arrival_times):
         return None
     sample = np.minimum(np.searchsorted(imu.time, wrench.time - 1e-5), len(imu.time) - 1)

@@ -26,6 +26,7 @@ _USUAL_TIME = 4.0  # s
 _BORNE = 0.08  # of the weight
 _LEAST_PACE = 0.15
 _LIFTING_TIME, _STRAIN = 0.8, 0.2  # s that a lift-off takes; then this much more thrust a second
+_HASTE, _HASTE_TIME = 2.0, 0.4  # times the bandwidth more at a take-over, fading over these s
 
 
 class RotorEstimate:
@@ -36,10 +37,7 @@ class RotorEstimate:
 
     def __init__(self, config: Config) -> None:
         vehicle, settings = config.vehicle, config.disturbance
-        self._mass, self._inertia = vehicle.mass, vehicle.inertia
-        self._lag = vehicle.motor_lag + vehicle.loop_delay
-        self._force_bandwidth = settings.force_bandwidth
-        self._torque_bandwidth = settings.torque_bandwidth
+        self._mass, self._knows_torque = vehicle.mass, not config.sends_rates
         self._least = GRAVITY / (GRAVITY + settings.force_limit)
         self._most = GRAVITY / (GRAVITY - settings.force_limit)
         self._torque_limit = 0.25 * vehicle.mass * GRAVITY * vehicle.arm_length
@@ -53,10 +51,25 @@ class RotorEstimate:
         # it needs no relearning when the vehicle tilts.
         self.effectiveness = self._usual = 1.0
         self.torque: Vec = ZERO
+        self._haste = 0.0
+        self.refit(config)
+
+    def refit(self, config: Config) -> None:
+        """Take a vehicle that was found to be otherwise, and keep what has been learnt."""
+        vehicle, settings = config.vehicle, config.disturbance
+        self._inertia, self._lag = vehicle.inertia, vehicle.motor_lag + vehicle.loop_delay
+        self._force_bandwidth = settings.force_bandwidth
+        self._torque_bandwidth = settings.torque_bandwidth
+        self._gyro.refit(config)
+
+    def stand_by(self) -> None:
+        """Call while another flies. A wrong mass will then act all at once, and is learnt fast."""
+        self.reset()
+        self._haste = _HASTE
 
     def reset(self) -> None:
         self.effectiveness, self._usual, self.torque, self._lift_surprise = 1.0, 1.0, ZERO, 0.0
-        self._strained = 0.0
+        self._strained = self._haste = 0.0
 
     def strain(self, dt: float) -> None:
         """Call while the rotors should be lifting the vehicle, and it has not left the ground.
@@ -84,10 +97,11 @@ class RotorEstimate:
             return
         expected = self.effectiveness * self.delivered_thrust / self._mass
         self._lift_surprise += dt / (self._lift_lag + dt) * (lift - expected - self._lift_surprise)
-        change = self._force_bandwidth * dt * self._lift_surprise / GRAVITY
+        self._haste *= 1.0 - min(dt / _HASTE_TIME, 1.0)
+        change = self._force_bandwidth * (1.0 + self._haste) * dt * self._lift_surprise / GRAVITY
         self.effectiveness = clamp(self.effectiveness * (1.0 + change), self._least, self._most)
         self._usual += dt / _USUAL_TIME * (self.effectiveness - self._usual)
-        if in_contact:
+        if in_contact or not self._knows_torque:
             return
         # Lift that has just risen may be the ground's, before the supervisor is sure of it.
         pace = clamp(1.0 - (self.effectiveness / self._usual - 1.0) / _BORNE, _LEAST_PACE, 1.0)

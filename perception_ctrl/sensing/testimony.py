@@ -35,6 +35,7 @@ _PRESSURE_TIME, _PRESSURE_MEMORY = 0.7, 60.0  # s
 _PRESSURE_STEP = 3.0  # m, as when a door opens
 _GAP, _UNFELT = 1.0, 0.4  # m/s
 _WASH = 1.0  # m
+_POSE_SLACK = 0.15  # of a fix's, since a pose's delay is short and known better
 _SLIDE, _SLIDE_SHAKEN = 0.6, 0.9  # m/s; and for each m/s²/sqrt(Hz) of shaking
 
 
@@ -73,7 +74,7 @@ class Testimony:
 
     def poses_slide(self, noise: float) -> bool:
         """Poses have no velocity to check them, but they are fine enough to ask more of."""
-        allowed = _SLIDE + _SLIDE_SHAKEN * math.sqrt(noise) + self.slack / 2.0
+        allowed = _SLIDE + _SLIDE_SHAKEN * math.sqrt(noise) + _POSE_SLACK * self.slack
         return math.hypot(self.unfelt[0], self.unfelt[1]) > allowed
 
     def advance(self, dt: float, acceleration: Vec, has_velocity: bool) -> None:

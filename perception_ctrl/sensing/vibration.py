@@ -125,9 +125,12 @@ class GyroFilter:
 
     def __init__(self, config: Config) -> None:
         self._lags = config.vibration.gyro_lag
+        self.rate: Vec = ZERO
+        self.refit(config)
+
+    def refit(self, config: Config) -> None:
         x, y, z = config.vehicle.inertia
         self._agility = (1.0 / x, 1.0 / y, 1.0 / z)
-        self.rate: Vec = ZERO
 
     def update(self, dt: float, gyro: Vec, torque: Vec) -> Vec:
         """`torque` is all that is believed to have acted over the last dt."""

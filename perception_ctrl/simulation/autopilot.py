@@ -45,13 +45,26 @@ class PlantAutopilot:
     def on_request(self, time: float, request: Request) -> None:
         if request == self._request:
             return
-        self._request, self._lost = request, ""
+        before, self._request = self._request, request
+        if before == Request.STANDBY and request == Request.ENGAGE:  # only the pilot engages
+            return
+        self._lost = ""
         if request == Request.ENGAGE:
             self.engaged, self.armed, self._commanded_at = True, True, time
         elif request != Request.DISARM or not self._body.on_ground:
             self.take_over(time, "")
         else:
             self.engaged = self.armed = False
+
+    @property
+    def may_switch(self) -> bool:
+        return self.state.airborne and not self.engaged
+
+    def switch_to_offboard(self, time: float) -> None:
+        """As PX4, it refuses the pilot unless our commands are flowing."""
+        flowing = self._request == Request.STANDBY and time - self._commanded_at < self._timeout
+        if flowing and self.may_switch:
+            self.engaged, self.took_over_at = True, None
 
     def on_wrench(self, time: float) -> None:
         self._commanded_at = time

@@ -46,6 +46,8 @@ KINDS = {
     "shove": Kind("an outside force of `size` m/s² acts eastward", 8.0, 1.0, (-200, 200)),
     "flip": Kind("a knock adds `size` rad/s of roll rate", 25.0, bounds=(-60, 60)),
     "pilot": Kind("the pilot takes the vehicle, and hovers"),
+    "pilot_switch": Kind("the same, and the pilot switches to offboard when it ends", duration=5.0),
+    "buffeting": Kind("gusts turn the vehicle by `size` rad/s² RMS", 3.0, bounds=(0, 200)),
     **{f"freeze_{node}": Kind(f"{node} stops (without ROS only)") for node in CONTROL_NODES},
 }
 KINDS["barometer_jump"] = KINDS["barometer_jump"]._replace(size=5.0)  # as released

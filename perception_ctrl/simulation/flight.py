@@ -11,7 +11,7 @@ from perception_ctrl.loops.attitude import AttitudeLoop
 from perception_ctrl.loops.perception import PerceptionLoop
 from perception_ctrl.loops.position import PositionLoop
 from perception_ctrl.loops.supervision import Supervisor
-from perception_ctrl.messages import Event, Guidance, Perception, Phase, Wrench
+from perception_ctrl.messages import Event, Guidance, Perception, Phase, Rates, Wrench
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import ATTITUDE, OBSERVER, POSITION, SUPERVISOR
 from perception_ctrl.parameters.judging import check_config
@@ -43,7 +43,7 @@ class Flight:
         self.supervisor = Supervisor(config)
         self.events: list[tuple[float, Event]] = []  # with the plant's time
         self.guidance: Guidance | None = None
-        self.wrench: Wrench | None = None  # the answer to the last IMU sample
+        self.wrench: Wrench | Rates | None = None  # the answer to the last IMU sample
         self.log: Any = None  # set it to a records.flight_log.FlightLog, to score and record
         self._mail: list[tuple[str, Callable[[Any], object], Any]] = []
         self._frozen: set[str] = set()
@@ -80,7 +80,7 @@ class Flight:
         config = self.config.replaced(changes)
         check_config(config)
         self.config = config
-        for loop in (self.perception, self.position, self.attitude):
+        for loop in (self.perception, self.position, self.attitude, self.supervisor):
             loop.retune(config)
         if self.log:
             self.log.parameters(changes)
@@ -121,7 +121,7 @@ class Flight:
         duration = mission.trajectory.duration if mission else 0.0
         fence, transit = self.config.fence, self.config.transit
         across = fence.radius / transit.speed + 2.0 * fence.ceiling / transit.vertical_speed
-        return _PATIENCE + duration + across
+        return _PATIENCE * (1 + self.config.mission.autotune) + duration + across
 
     def _on_imu(self, stamp: float, gyro: Any, force: Any) -> None:
         log, plant = self.log, self.plant
@@ -192,6 +192,7 @@ class Flight:
         if due:
             self._status_at = plant.time
             supervisor.on_battery(plant.battery)
+            supervisor.on_link(plant.link)
         if self.config.timing.autopilot:
             plant.autopilot.on_request(plant.time, supervisor.flight.request)
             if due or plant.autopilot.engaged != self._engaged:

@@ -5,20 +5,23 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from perception_ctrl.messages import Wrench
+from perception_ctrl.messages import LinkState, Rates, Wrench
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.simulation.autopilot import PlantAutopilot
 from perception_ctrl.simulation.faults import FaultSchedule
 from perception_ctrl.simulation.link import Link
 from perception_ctrl.simulation.noise import Wander, gaussian
 from perception_ctrl.simulation.quadrotor import Quadrotor
+from perception_ctrl.simulation.rate_controller import RateController
 from perception_ctrl.simulation.sensors import Sample, Sensors
-from perception_ctrl.vectors import ZERO, add, norm, toward
+from perception_ctrl.vectors import ZERO, add, norm, scale, toward
 
 FIRST_STAMP = 1000.0  # s; leaves room for a clock that steps back
 _GUST_TIME = 2.0  # s
 _GUST_STEP = 0.05  # s
+_BUFFETING, _BUFFETING_TIME = (1.0, 1.0, 0.2), 0.3  # the axes' shares; s
 _CLEARANCE = 0.5  # m
+_PILOTED = {"pilot", "pilot_switch"}
 
 
 class Plant:
@@ -37,9 +40,11 @@ class Plant:
         self._link = Link(setup.seed, self.faults)
         sigma = setup.gust * norm(setup.wind)
         self._gusts = Wander((sigma, sigma, 0.5 * sigma), _GUST_TIME, gaussian(setup.seed, 9))
+        self._buffets = Wander(_BUFFETING, _BUFFETING_TIME, gaussian(setup.seed, 29))
+        self._rates = RateController(config, self.body) if config.sends_rates else None
         self._wind, self._gusted_at = setup.wind, 0.0
         self.sensors.wind = self._wind
-        self._steps, self._drained = 0, 0.0
+        self._steps, self._drained, self._will_switch = 0, 0.0, False
         self._wrench = Wrench(0.0, ZERO)
         self._queue: deque[tuple[float, Wrench]] = deque()
 
@@ -47,11 +52,16 @@ class Plant:
     def battery(self) -> float:
         return max(self.faults.active.get("low_battery", 1.0) - self._drained, 0.0)
 
-    def command(self, sent_at: float, wrench: Wrench) -> None:
+    @property
+    def link(self) -> LinkState:
+        """The delay is not told: part of a real one is in the motors' drivers, past any ping."""
+        return LinkState(0.0, "pilot_switch" in self.faults.active and self.autopilot.may_switch)
+
+    def command(self, sent_at: float, wrench: Wrench | Rates) -> None:
         """Take the answer to the IMU sample that left at the plant's time `sent_at`."""
-        if math.isfinite(wrench.thrust + sum(wrench.torque)):
+        if math.isfinite(wrench.thrust + sum(wrench[1])):
             self.autopilot.on_wrench(self.time)
-            self._queue.append((sent_at + self.delay, wrench))
+            self._queue.append((sent_at + self.delay, Wrench(*wrench)))
 
     def step(self) -> list[Sample]:
         """Return the samples that reach the controller at the end of this step."""
@@ -64,9 +74,15 @@ class Plant:
         if self.faults.active:
             self._drained += self.dt * self.faults.active.get("battery_drain", 0.0)
             self._move_ground(self.faults.active.get("ground_step", 0.0))
+            if "buffeting" in self.faults.active:
+                size = self.faults.active["buffeting"]
+                self.body.twist = scale(size, self._buffets.advance(self.dt))
         wrench = self._mean_wrench()
+        if self._rates:
+            wrench = self._rates.wrench(self.dt, *wrench)
         if self._config.timing.autopilot:
-            wrench = self.autopilot.command(self.time, wrench, "pilot" in self.faults.active)
+            hovers = not _PILOTED.isdisjoint(self.faults.active)
+            wrench = self.autopilot.command(self.time, wrench, hovers)
         self.body.step(self.dt, wrench, self._wind)
         self._steps += 1
         self.time = self._steps * self.dt
@@ -97,5 +113,9 @@ class Plant:
         body.centre_of_mass = (active.get("centre_of_mass", 0.0), 0.0, 0.0)
         body.push = (active["shove"], 0.0, 0.0) if "shove" in active else ZERO
         body.rate = add(body.rate, (begun.pop("flip", 0.0), 0.0, 0.0))
-        if begun.pop("pilot", None) is not None:
+        body.twist = ZERO
+        if [begun.pop(name) for name in _PILOTED & begun.keys()]:
             self.autopilot.take_over(self.time, "the pilot left offboard mode")
+        if self._will_switch and "pilot_switch" not in active:
+            self.autopilot.switch_to_offboard(self.time)
+        self._will_switch = "pilot_switch" in active

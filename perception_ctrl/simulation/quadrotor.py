@@ -1,4 +1,4 @@
-"""A rigid body with four lagging, limited rotors, drag and a ground."""
+"""A rigid body with lagging, limited rotors, drag and a ground."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ class Contact(NamedTuple):
 
 
 class Quadrotor:
-    """`attitude` is R; its rows are east, north and up as seen from the body."""
+    """Any multicopter. `attitude` is R; its rows are east, north and up as seen from the body."""
 
     def __init__(self, config: Config) -> None:
         vehicle, setup = config.vehicle, config.plant
@@ -51,16 +51,20 @@ class Quadrotor:
         self.inertia = scale(setup.inertia_factor, vehicle.inertia)
         self._lag = vehicle.motor_lag * setup.lag_factor
         self._drag = vehicle.drag * setup.drag_factor * vehicle.mass
-        self._lever, self._yaw_lever = vehicle.arm_length / math.sqrt(2.0), vehicle.yaw_moment
+        torques, shares = vehicle.layout
+        self._rows = [(*share, *torque) for share, torque in zip(shares, torques, strict=True)]
         self._stance = _STANCE * vehicle.arm_length
-        self._low, self._high = vehicle.min_thrust / 4.0, vehicle.max_thrust / 4.0
+        self._low, self._high = vehicle.min_thrust / len(shares), vehicle.max_thrust / len(shares)
         self.thrust_factor = 1.0  # as a battery sags
         self.centre_of_mass: Vec = ZERO
         self.push: Vec = ZERO  # an outside acceleration, in `map`
+        self.twist: Vec = ZERO  # an outside angular acceleration
         self.position = self.velocity = self.rate = ZERO
         self.attitude: Mat = mat(euler2mat(setup.slope, 0.0, setup.heading))
         self._standing_up = self.attitude[2]
-        self.rotors = (0.0, 0.0, 0.0, 0.0)  # N: front right, rear left, front left, rear right
+        self.rotors = (0.0,) * len(
+            shares
+        )  # N; in X: front right, rear left, front left, rear right
         self.thrust = 0.0
         self.mean_rate: Vec = ZERO  # over the last step, as is
         self.specific_force: Vec = scale(GRAVITY, self.attitude[2])
@@ -85,6 +89,8 @@ class Quadrotor:
             x, y, z = add_scaled(torque, 1.0, cross(times(self.inertia, self.rate), self.rate))
             inertia = self.inertia
             rate = add_scaled(self.rate, dt, (x / inertia[0], y / inertia[1], z / inertia[2]))
+            if self.twist is not ZERO:
+                rate = add_scaled(rate, dt, self.twist)
         self.mean_rate, self.rate = toward(self.rate, rate, 0.5), rate
         before, turned = self.attitude, turning(scale(dt, self.mean_rate))
         after = (apply(turned, before[0]), apply(turned, before[1]), apply(turned, before[2]))
@@ -102,27 +108,21 @@ class Quadrotor:
 
     def _spin(self, dt: float, command: Wrench) -> tuple[float, Vec]:
         """Mix, clip and lag each rotor; return the mean thrust and torque over the step."""
-        mean, (roll, pitch, yaw) = command.thrust / 4.0, command.torque
-        lever, yaw_lever = self._lever, self._yaw_lever
-        r, p, y = roll / (4.0 * lever), pitch / (4.0 * lever), yaw / (4.0 * yaw_lever)
-        low, high = self._low if mean > 0.0 else 0.0, self._high
+        total, (roll, pitch, yaw) = command
+        low, high = self._low if total > 0.0 else 0.0, self._high
         kept = math.exp(-dt / self._lag)
         mean_kept = self._lag / dt * (1.0 - kept)
-        wanted = (mean - r - p - y, mean + r + p - y, mean + r - p + y, mean - r + p + y)
-        ends, means = [], []
-        for target, now in zip(wanted, self.rotors, strict=True):
+        ends = []
+        thrust = x = y = z = 0.0
+        for (t, r, p, w, to_x, to_y, to_z), now in zip(self._rows, self.rotors, strict=True):
+            target = t * total + r * roll + p * pitch + w * yaw
             target = self.thrust_factor * (low if target < low else min(target, high))
             ends.append(target + kept * (now - target))
-            means.append(target + mean_kept * (now - target))
-        self.rotors = (ends[0], ends[1], ends[2], ends[3])
-        a, b, c, d = means
-        thrust = self.thrust = a + b + c + d
-        x, y, _ = self.centre_of_mass
-        return thrust, (
-            lever * (b + c - a - d) - y * thrust,
-            lever * (b + d - a - c) + x * thrust,
-            yaw_lever * (c + d - a - b),
-        )
+            force = target + mean_kept * (now - target)
+            thrust, x, y, z = thrust + force, x + to_x * force, y + to_y * force, z + to_z * force
+        self.rotors, self.thrust = tuple(ends), thrust
+        forward, left, _ = self.centre_of_mass
+        return thrust, (x - left * thrust, y + forward * thrust, z)
 
     def _translate(self, dt: float, middle: Mat, thrust: float, wind: Vec, standing: bool) -> None:
         velocity = self.velocity

@@ -42,6 +42,7 @@ class Situation(NamedTuple):
     accelerometer_failed: bool = False
     fixes_drifting: bool = False
     rocking: float = 0.0  # rad/s RMS of roll and pitch, beyond what the path asks for
+    oscillating: bool = False  # in spite of the guard's cuts
 
 
 class Failsafe(NamedTuple):
@@ -79,6 +80,7 @@ FAILSAFES = (
     Failsafe("fixes_drifting", True,  None,                       False, Action.HAND_OVER, "the position drifts, and the other sensors deny it (navigation.max_drift)"),  # noqa: E501
     Failsafe("tilt",           True,  "safety.tilt",              True,  Action.HAND_OVER, "the vehicle is tilted by {:.2f} rad"),  # noqa: E501
     Failsafe("rocking",        True,  "safety.rocking_rate",      False, Action.HAND_OVER, "the vehicle is rocking at {:.1f} rad/s"),  # noqa: E501
+    Failsafe("oscillating",    True,  None,                       False, Action.HAND_OVER, "the vehicle oscillates, and less gain is no cure"),  # noqa: E501
     Failsafe("saturated_for",  True,  "safety.saturation_abort_time", False, Action.HAND_OVER, "the rotors have been saturated for {:.1f} s"),  # noqa: E501
     Failsafe("attitude_age",   True,  "safety.node_timeout",      False, Action.HAND_OVER, "attitude_loop has been silent for {:.2f} s"),  # noqa: E501
     Failsafe("autopilot_age",  True,  "safety.autopilot_timeout", False, Action.HAND_OVER, "the link to the autopilot has been silent for {:.1f} s"),  # noqa: E501
@@ -164,6 +166,10 @@ class FailsafeMonitor:
         if not self._holds:
             return trip
         return Trip(_ESCALATION[min(self._holds, 2)], f"once again, {trip.reason}", False)
+
+    def has_held(self, time: float) -> bool:
+        """Whether a row has called for a hold within safety.repeat_time."""
+        return time - self._held_at < self._repeat_time
 
     def forbids_flight(self) -> str:
         """Return the threshold of a row that calls for landing and has not cleared, or ""."""

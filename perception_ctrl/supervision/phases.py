@@ -48,6 +48,7 @@ class FlightPhases:
         self.home: Vec = ZERO  # where the vehicle last left the ground
         self._route: list[Vec] | None = None  # the stops that a return has still to reach
         self._blind = False
+        self._standby: TakeoffSequence | None = None  # while the pilot flies, and may switch to us
 
     @property
     def returning(self) -> bool:
@@ -85,6 +86,30 @@ class FlightPhases:
         self.enter(Phase.TAKEOFF, "taking over in the air" if airborne else "taking off")
         self.takeoff = TakeoffSequence(self._config, self.itinerary, airborne)
         self.request, self._touchdown, self._blind = Request.IDLE, Touchdown(self._config), False
+        self._standby = None
+
+    def stand_by(self, dt: float, seen: Perception, mode: int, autopilot: Autopilot) -> bool:
+        """Follow the pilot's flight with loops that are ready. Return whether it is now ours."""
+        if self._standby is None or autopilot.lost:
+            self._standby = TakeoffSequence(self._config, self.itinerary, True, by_switch=True)
+            self.request = Request.IDLE
+        standby, offered = self._standby, self.request == Request.STANDBY
+        standby.update(dt, seen, mode == Mode.IDLE, offered and autopilot.engaged)
+        if standby.stage == Stage.DONE:
+            self.begin(airborne=True)
+            self.request = Request.ENGAGE
+            self.hold("the pilot switched to offboard; holding here")
+            return True
+        if not offered and mode == standby.mode == Mode.STANDBY:
+            self.request = Request.STANDBY
+            self._events.append(Event(Level.INFO, "ready for the pilot's switch to offboard"))
+        return False
+
+    def stand_down(self) -> None:
+        if self._standby and self.request == Request.STANDBY:
+            self._events.append(Event(Level.INFO, "no longer ready for the pilot's switch"))
+            self.request = Request.IDLE
+        self._standby = None
 
     def do_next(self) -> None:
         then, self.then = self.then, None
@@ -189,6 +214,8 @@ class FlightPhases:
             authority = self._touchdown.authority
             near_ground = self.in_contact or authority < 1.0
             mode = Mode.FLY if authority == 1.0 else Mode.GROUND
+        elif self._standby:
+            mode = self._standby.mode
         else:
             mode = Mode.RELEASED if self.phase == Phase.HANDED_OVER else Mode.IDLE
         return Guidance(

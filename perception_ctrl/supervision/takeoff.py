@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import enum
+import math
 
 from perception_ctrl.messages import Health, Mode, Perception
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.planning.itinerary import Itinerary
 from perception_ctrl.supervision.readiness import heading_of
-from perception_ctrl.vectors import ZERO, add, dot
+from perception_ctrl.vectors import ZERO, add, dot, limit_norm, sub
 
 _CLEAR_HEIGHT = 0.5  # m; below it a tilt could put a rotor into the ground
 _LIFT_SPEED = 0.25  # m/s
+_DRIFT = (
+    0.6  # m/s of a vehicle that is taken over, which feedback stops sooner than a planned brake
+)
 _TURN_SLACK = 0.08  # rad
 _MOST_TURNS = 6
 
@@ -26,9 +30,15 @@ class Stage(enum.Enum):
 
 
 class TakeoffSequence:
-    """With `airborne` it takes over a flying vehicle, and neither spools nor climbs."""
+    """With `airborne` it takes over a flying vehicle, and neither spools nor climbs.
 
-    def __init__(self, config: Config, itinerary: Itinerary, airborne: bool) -> None:
+    `by_switch`, it waits for the pilot to engage, for as long as that takes.
+    """
+
+    def __init__(
+        self, config: Config, itinerary: Itinerary, airborne: bool, by_switch: bool = False
+    ) -> None:
+        self._patience = math.inf if by_switch else config.safety.engage_timeout
         self._config, self._itinerary = config, itinerary
         self.airborne = airborne
         self.stage = Stage.RESETTING
@@ -62,16 +72,17 @@ class TakeoffSequence:
                 self._rise(seen)
             return
         # The reference waits at the vehicle, so that nothing winds up.
-        velocity = seen.velocity if self.airborne else ZERO
+        beyond_drift = sub(seen.velocity, limit_norm(seen.velocity, _DRIFT))
+        velocity = beyond_drift if self.airborne else ZERO
         self._itinerary.anchor(seen.position, velocity, heading_of(seen))
-        if self._t > self._config.safety.engage_timeout:
+        if self._t > self._patience:
             self.failure = f"the autopilot did not arm and engage within {self._t:.0f} s"
         elif self.stage == Stage.RESETTING:
             if loops_idle:
-                self.stage, self.mode = Stage.ENGAGING, Mode.FLY if self.airborne else Mode.IDLE
+                self.stage, self.mode = Stage.ENGAGING, Mode.STANDBY if self.airborne else Mode.IDLE
         elif engaged and self.airborne:
             self._itinerary.hold()
-            self.stage = Stage.DONE
+            self.stage, self.mode = Stage.DONE, Mode.FLY
         elif engaged:
             self.stage, self.mode, self._t, self.authority = Stage.SPOOLING, Mode.GROUND, 0.0, 0.0
             self.ground_height = seen.position[2]

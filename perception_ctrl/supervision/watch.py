@@ -75,7 +75,9 @@ class Watch:
         step = self._period if actuation.saturated > _SATURATED else -self._period
         self._since_actuation, self._saturated_for = 0, max(self._saturated_for + step, 0.0)
 
-    def situation(self, dt: float, seen: Perception, flight: FlightPhases) -> Situation:
+    def situation(
+        self, dt: float, seen: Perception, flight: FlightPhases, oscillating: bool = False
+    ) -> Situation:
         itinerary, judge, landing = flight.itinerary, self.judge, flight.phase == Phase.LANDING
         self.battery.advance(dt)
         if not flight.clear_of_ground:  # a take-off that cannot lift has its own limit
@@ -94,6 +96,7 @@ class Watch:
             runaway=judge.distance,
             runaway_speed=judge.speed,
             rocking=math.sqrt(self._rocking),
+            oscillating=oscillating,
         )
 
     def _feel_rocking(self, dt: float, seen: Perception, reference: Reference) -> None:

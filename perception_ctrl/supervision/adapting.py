@@ -1,0 +1,178 @@
+"""Owns the trim: what the guard, the link's delay and `autotune` have made of the vehicle file."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+
+from perception_ctrl.errors import InputError
+from perception_ctrl.messages import (
+    UNTRIMMED,
+    Actuation,
+    Event,
+    Level,
+    Measurement,
+    Mode,
+    Perception,
+    Phase,
+    Trim,
+)
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.parameters.designing import seek_pace
+from perception_ctrl.supervision.autotune import SHAKING, Autotune
+from perception_ctrl.supervision.guard import Footing, Guard
+from perception_ctrl.supervision.phases import FlightPhases
+from perception_ctrl.supervision.readiness import tilt_of
+from perception_ctrl.supervision.trace import STEP, Step, Trace
+from perception_ctrl.vectors import ZERO, Vec, toward
+
+_RISING_TIME = 1.0  # s from lift-off to the whole pace; slower, a wrong heading carries it farther
+_ROCKING_ON_LEGS = 0.5  # s after a touch of the ground, in which swings are not the gains' doing
+_OTHER_LINK = 0.012  # s of delay that is worth other gains
+_MOST_TILT, _MOST_ERROR = math.radians(15.0), 1.0  # rad and m, while the probe runs
+_SETTLED, _SETTLING_TIME = 0.5, 6.0  # m from the reference, which is waited for this long
+
+
+class Adaptation:
+    def __init__(self, config: Config, events: list[Event]) -> None:
+        self.config = config  # the owner keeps its gains up to date
+        self._events = events
+        self.guard, self._trace = Guard(config), Trace()
+        self._found = self._from = UNTRIMMED
+        self._moved = 1.0  # the share of the way from `_from` to `_found`
+        # Gains that are slow already start as they are.
+        fastest = config.tuning.first_pace * Config().gains.lambda_c
+        self._first_pace, self._risen = min(fastest / config.gains.lambda_c, 1.0), 0.0
+        if config.tuning.first_pace == 1.0:
+            self._risen = 1.0
+        self._link_delay, self._untouched = -math.inf, math.inf
+        self._seeking: tuple[Trim, Generator[None, None, float]] | None = None
+        self._waited: float | None = None  # s, for the hover that `autotune` starts from
+        self._autotune: Autotune | None = None
+        self._finishing: Measurement | None = None
+        self.measurement: Measurement | None = None  # of the last `autotune` that was completed
+
+    @property
+    def trim(self) -> Trim:
+        trim, first = self._found, self._first_pace
+        if self._moved < 1.0:
+            old, share = self._from, self._moved
+            pace, lag, delay = toward(
+                (old.pace, old.lag, old.delay), (trim.pace, trim.lag, trim.delay), share
+            )
+            trim = Trim(pace, toward(old.agility, trim.agility, share), lag, delay)
+        if self._risen < 1.0:
+            trim = trim._replace(pace=min(trim.pace, first + self._risen * (1.0 - first)))
+        return trim
+
+    @property
+    def probe(self) -> Vec:
+        return self._autotune.level if self._autotune else ZERO
+
+    @property
+    def tuning(self) -> bool:
+        return self._waited is not None or bool(self._autotune or self._finishing)
+
+    def start_autotune(self) -> None:
+        self._waited = 0.0
+
+    def abort_autotune(self, reason: str) -> None:
+        """Once the vehicle is measured, nothing is shaken any more, and the gains move on."""
+        if self._waited is not None or self._autotune:
+            self._waited = self._autotune = None
+            self._say(Level.WARNING, f"autotune was aborted, and changes nothing: {reason}")
+
+    def hear_link(self, delay: float) -> None:
+        """Call before a flight only: in it, the vehicle's own answer says more."""
+        if abs(delay - self._link_delay) < _OTHER_LINK or self.guard.measured_axes:
+            return
+        self._link_delay, beyond = delay, delay - self.config.vehicle.loop_delay
+        if beyond > _OTHER_LINK or self.config.sends_rates:
+            trim = UNTRIMMED._replace(delay=max(beyond, 0.0))
+            self._seeking = trim, seek_pace(self.config, trim)
+        else:
+            self._seeking, self._found = None, UNTRIMMED
+
+    def update(self, actuation: Actuation, seen: Perception, flight: FlightPhases) -> None:
+        for step in self._trace.steps(actuation):
+            self._advance()
+            self._untouched = 0.0 if flight.in_contact else self._untouched + STEP
+            ours = flight.powered and actuation.mode in (Mode.GROUND, Mode.FLY)
+            if ours and self._untouched > _ROCKING_ON_LEGS:
+                self._risen = min(
+                    self._risen + (actuation.mode == Mode.FLY) * STEP / _RISING_TIME, 1
+                )
+                self._watch(step, flight)
+            else:
+                self.guard.rest()
+            if self._waited is not None or self._autotune:
+                try:
+                    self._tune(step, actuation, seen, flight)
+                except InputError as error:
+                    self.abort_autotune(str(error))
+
+    def _advance(self) -> None:
+        self._moved = min(self._moved + STEP / self.config.tuning.slew_time, 1.0)
+        if self._finishing and self._moved == 1.0:
+            self.measurement, self._finishing = self._finishing, None
+            self._say(Level.INFO, f"autotune is done: {self.measurement.text}")
+        if self._seeking:
+            try:
+                next(self._seeking[1])
+            except StopIteration as done:
+                self._found, self._seeking = self._seeking[0]._replace(pace=done.value), None
+                if done.value < 1.0:
+                    self._say(
+                        Level.WARNING if self._found.delay > _OTHER_LINK else Level.INFO,
+                        f"the gains are slowed to {done.value:.0%}, for a loop delay of "
+                        f"{(self.config.vehicle.loop_delay + self._found.delay) * 1e3:.0f} ms",
+                    )
+
+    def _watch(self, step: Step, flight: FlightPhases) -> None:
+        footing = Footing.ALOFT if flight.clear_of_ground else Footing.LIFTING
+        if flight.phase == Phase.LANDING:
+            footing = Footing.LANDING
+        flown = self.trim
+        cut = self.guard.update(step, flown, footing, 2.0 * SHAKING if self._autotune else 0.0)
+        if cut is None:
+            return
+        self._found, self._moved, self._seeking = cut.trim, 1.0, None
+        damping = cut.trim.pace / max(cut.trim.agility)
+        left = f"the gains are cut to {cut.trim.pace:.0%} of the file's pace"
+        left += f" and {damping:.0%} of its damping" * (not self.config.sends_rates)
+        cure = "" if self.tuning else ". Call autotune"
+        self._say(Level.WARNING, f"{cut.reason}; {left}{cure}")
+        if self._finishing:
+            self._finishing = None
+            self._say(Level.WARNING, "autotune was aborted: the vehicle oscillates on its gains")
+
+    def _tune(
+        self, step: Step, actuation: Actuation, seen: Perception, flight: FlightPhases
+    ) -> None:
+        if flight.phase != Phase.FLYING or flight.returning:
+            raise InputError(f"the phase is '{flight.phase.text}'")
+        at_rest = flight.itinerary.at_rest
+        error = math.dist(seen.position, flight.itinerary.reference.position)
+        if self._autotune is None:
+            self._waited = (self._waited or 0.0) + STEP * at_rest
+            calm = at_rest and error < _SETTLED and tilt_of(seen) < 0.7 * _MOST_TILT
+            if calm or self._waited > _SETTLING_TIME:
+                self._waited, self._autotune = None, Autotune(self.config, self.trim)
+                self._say(Level.INFO, "autotune is shaking the vehicle, for up to 32 s")
+            return
+        if not at_rest:
+            raise InputError("the vehicle was sent elsewhere")
+        if error > _MOST_ERROR or tilt_of(seen) > _MOST_TILT:
+            tilt = math.degrees(tilt_of(seen))
+            raise InputError(
+                f"the vehicle is {error:.1f} m off and tilted by {tilt:.0f} degrees; wait for "
+                "calmer air"
+            )
+        found = self._autotune.update(step, actuation.delivered_thrust, seen.specific_force[2])
+        if found:
+            self._from, self._found, self._moved, self._risen = self.trim, found.trim, 0.0, 1.0
+            self._autotune, self._finishing = None, found
+            self.guard.measured_axes = {0, 1, 2}
+
+    def _say(self, level: Level, text: str) -> None:
+        self._events.append(Event(level, text))
