@@ -2,7 +2,7 @@
 
 python benchmarks/px4_relay.py [--cases torque_40 rates_80 ...] [--flights 1]
 
-Needs what `perception-ctrl fly --simulator gz` needs. Exits 1 if a target is missed.
+Needs what `perception-ctrl fly --simulator gz` needs, and an idle computer. Exits 1 if a target is missed.
 """
 
 from __future__ import annotations
@@ -34,6 +34,7 @@ from perception_ctrl.parameters.files import load_vehicle
 PX4_PORT, AGENT_PORT = 8890, 8891
 JITTER = 0.1  # of the added delay, either way
 LOSS = 0.01  # of the datagrams, each way
+LEAST_REAL_TIME_FACTOR = 0.96
 
 
 class Case(NamedTuple):
@@ -120,6 +121,9 @@ def error_of(case: Case, out: Path, seed: int, *words: str) -> float:
         return math.inf
     line = "  {position_rms_m:.3f} m RMS, touchdown at {touchdown_speed_m_s:.2f} m/s, real-time "
     print((line + "factor {real_time_factor:.3f}").format(**summary), flush=True)
+    if case.added and float(str(summary["real_time_factor"])) < LEAST_REAL_TIME_FACTOR:
+        print("  FAILED: in a slowed simulation the relay's delay counts for less", flush=True)
+        return math.inf
     return float(str(summary["position_rms_m"]))
 
 

@@ -78,6 +78,8 @@ class Answers:
             return np.asarray(whole - gains * (2.0 * shared - gains * sizes))
 
         gains = np.maximum(shared / sizes, 0.0)
+        if not self._integrates:  # a rate loop reaches its setpoint
+            gains = gains.clip(1.0 / _SAME_GAIN, _SAME_GAIN)
         free = misfits(gains)
         near = np.abs(_WHOLE_LAGS - min(whole_lag, _WHOLE_LAGS[-1])) < _SAME_LAG
         assumed = misfits(gains.clip(gain / _SAME_GAIN, gain * _SAME_GAIN))[:, near].min()
