@@ -2,7 +2,8 @@
 
 python benchmarks/px4_relay.py [--cases torque_40 rates_80 ...] [--flights 1]
 
-Needs what `perception-ctrl fly --simulator gz` needs, and an idle computer. Exits 1 if a target is missed.
+Needs what `perception-ctrl fly --simulator gz` needs, and an idle computer.
+Exits 1 if a target is missed.
 """
 
 from __future__ import annotations

@@ -171,6 +171,15 @@ def test_autotune_measures_a_wrong_vehicle_and_writes_its_file(tmp_path):
     assert (after[0], *after[1]) == pytest.approx((before[0], *before[1]), rel=1e-3)
 
 
+def test_while_the_gains_move_the_guard_assumes_the_vehicle_that_was_measured():
+    f, assumed = hovering(**wrong(inertia=1.3)), []
+    guard = f.supervisor.adaptation.guard
+    update = guard.update
+    guard.update = lambda step, trim, *rest: assumed.append(trim) or update(step, trim, *rest)
+    found, *_ = autotuned(f)
+    assert set(assumed[-45:]) == {found.trim} and complaints(f) == []
+
+
 @pytest.mark.thorough
 def test_autotune_measures_through_field_sensors_and_quickens_a_gentle_file():
     gentle = trimmed(Config(), Trim(0.4)).replaced({"mission.name": LAP, "mission.autostart": True})
@@ -243,6 +252,9 @@ def test_the_pilots_switch_hands_over_a_heavy_vehicle_in_wind_with_little_moveme
     moved = max(trace(f, 4.0, lambda f: math.dist(f.plant.body.position, start)))
     assert moved < 0.3  # though the stand-in pilot holds no position, and drifts with the wind
     assert complaints(f) == ["handed over: the pilot left offboard mode"]
+    f.supervisor.land()
+    until_phase(f, Phase.LANDED)
+    assert set(trace(f, 1.0, lambda f: f.supervisor.flight.request)) == {Request.DISARM}
 
 
 def test_the_switch_is_not_offered_with_a_failed_sensor():

@@ -267,6 +267,7 @@ class Supervisor:
     def on_perception(self, seen: Perception, now: float) -> Guidance:
         dt = min(max(seen.time - self.seen.time, 0.0), 1.0) if self.seen else 0.0
         self.seen, self._heard_at = seen, now
+        self._unpiloted += dt
         self._watch.hear_perception()
         flight = self.flight
         flight.update(dt, seen, self._actuation, self._autopilot or Autopilot())
@@ -287,8 +288,8 @@ class Supervisor:
 
     def _offer_switch(self, dt: float, seen: Perception) -> None:
         flight, autopilot, actuation = self.flight, self._autopilot, self._actuation
-        self._unpiloted += dt
-        offered = self._unpiloted < _SWITCHING and not self.awaited
+        disarming = flight.request == Request.DISARM and bool(autopilot and autopilot.engaged)
+        offered = self._unpiloted < _SWITCHING and not (self.awaited or disarming)
         if flight.phase in IN_CONTROL or not (offered and autopilot and actuation):
             flight.stand_down()
         elif flight.stand_by(dt, seen, actuation.mode, autopilot):

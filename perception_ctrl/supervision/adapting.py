@@ -132,13 +132,15 @@ class Adaptation:
         footing = Footing.ALOFT if flight.clear_of_ground else Footing.LIFTING
         if flight.phase == Phase.LANDING:
             footing = Footing.LANDING
-        flown = self.trim
-        cut = self.guard.update(step, flown, footing, 2.0 * SHAKING if self._autotune else 0.0)
+        # A measured vehicle is assumed at once, while the gains move and the probe dies away.
+        assumed = self._found if self._finishing else self.trim
+        excused = 2.0 * SHAKING if self._autotune or self._finishing else 0.0
+        cut = self.guard.update(step, assumed, footing, excused)
         if cut is None:
             return
         self._found, self._moved, self._seeking = cut.trim, 1.0, None
         damping = cut.trim.pace / max(cut.trim.agility)
-        left = f"the gains are cut to {cut.trim.pace:.0%} of the file's pace"
+        left = f"the gains now have {cut.trim.pace:.0%} of the file's pace"
         left += f" and {damping:.0%} of its damping" * (not self.config.sends_rates)
         cure = "" if self.tuning else ". Call autotune"
         self._say(Level.WARNING, f"{cut.reason}; {left}{cure}")
