@@ -84,8 +84,9 @@ def identify(flights: int, path: Path) -> Result | None:
     motors = log.series("actuator_motors", indexed("control", len(config.vehicle.layout.shares)))
     trusted = "in doubt" not in printed.getvalue() and "the hover thrust" not in printed.getvalue()
     if trusted and motors and (landed := log.series("vehicle_land_detected", ["landed"])):
-        aloft = motors.values[landed.at(motors.times)[:, 0] == 0.0]
-        hover_error = abs(scaling.hover / float(np.median(aloft.mean(axis=1))) - 1.0)
+        signals = motors.values[landed.at(motors.times)[:, 0] == 0.0].mean(axis=1)
+        aloft = signals[signals > 0.7 * np.percentile(signals, 90)]  # the rest may be standing
+        hover_error = abs(scaling.hover / float(np.median(aloft)) - 1.0)
     seeds = [(zlib.crc32(path.name.encode()) >> 2) + n for n in range(flights)]
     plants = [config.replaced({**wrong_vehicle(s), "plant.mass_factor": 1.0}) for s in seeds]
     flown = [fly(plant, "lemniscate:lap=20,laps=1") for plant in plants]

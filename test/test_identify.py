@@ -187,6 +187,21 @@ def test_a_log_that_tells_little_gives_a_gentle_file_and_says_so(flight, saved, 
     assert_gentle(out)
 
 
+def test_time_on_the_ground_that_px4_takes_for_flight_does_not_lower_the_hover_thrust(
+    flight, saved
+):
+    def standing(topic, *values):
+        return [(row[0], *values) if row[0] > 28 else row for row in flight[topic]]
+
+    rows = {
+        "sensor_combined": standing("sensor_combined", 0, 0, 0, 0, 0, -truth.G),
+        ESSENTIAL[1]: standing(ESSENTIAL[1], 0, 0, -0.3),
+        ESSENTIAL[2]: standing(ESSENTIAL[2], 0, 0, 0),
+    }
+    hover = identified(saved(rows)).figures["hover thrust"]
+    assert hover.value == pytest.approx(truth.HOVER, rel=0.02)
+
+
 def test_the_setpoints_of_px4_before_1_14_give_the_gains(flight, saved):
     pairs = zip(flight[ESSENTIAL[2]], flight[ESSENTIAL[1]], strict=True)
     old = {topic: rows for topic, rows in flight.items() if topic not in ESSENTIAL[1:]}

@@ -58,6 +58,8 @@ class Identification:
             self._notes.append(
                 f"with no --mass, {_USUAL_MASS:g} kg is assumed; forces and torques scale with it"
             )
+        if not log.coarse:
+            log.flying = rotors.off_the_ground(log, self._assumed_curve(), IDLE_SHARE)
         attitude = log.rotations("vehicle_attitude", "q", log.times)
         velocity = sensors.body_velocity(log, attitude)
         self._thrust = self._fit_thrust(lambda: rotors.thrust(log, IDLE_SHARE, velocity))
@@ -159,20 +161,31 @@ class Identification:
         inside = [rounded(clamp(value, low, high), 4) for value in values]
         self._values[parameter] = rounded_vector(inside) if len(inside) > 1 else inside[0]
 
+    def _assumed_curve(self) -> float:
+        """THR_MDL_FAC takes that much of the rotors' usual curve out."""
+        taken = self._log.parameters.get("THR_MDL_FAC", 0.0) * (
+            "px4.thrust_curve" not in self._given
+        )
+        return clamp(self._config.px4.thrust_curve - taken, 0.0, 1.0)
+
     def _fit_thrust(self, fit: Callable[[], rotors.Thrust]) -> rotors.Thrust:
-        curve = self._config.px4.thrust_curve
+        curve = self._assumed_curve()
         is_given = "px4.thrust_curve" in self._given
         thrust = None if is_given or self._log.coarse else self._attempt("the thrust curve", fit)
         if thrust and (found := self._found("thrust curve", thrust.curve, "", possible=(0, 1))):
             curve = found.value
-        elif not is_given:  # THR_MDL_FAC takes that much of the rotors' curve out
-            curve = clamp(curve - self._log.parameters.get("THR_MDL_FAC", 0.0), 0.0, 1.0)
+        elif not is_given:
             self._notes.append(f"the thrust curve is assumed, and full thrust with it: {curve:.3g}")
         if thrust is None or curve != thrust.curve.value or not _is_flown(thrust):
             thrust = self._thrust_level(curve)
         else:
             self._found("hover thrust", thrust.hover, "of PX4's setpoint")
         mass, hover = self._config.vehicle.mass, thrust.hover.value
+        if abs((set_to := self._log.parameters.get("MPC_THR_HOVER", hover)) / hover - 1.0) > 0.1:
+            self._notes.append(
+                f"PX4's MPC_THR_HOVER is {set_to:.2g}. If the vehicle really hovered in this log, "
+                f"set it to {hover:.2g}; if not, this file's thrust is wrong"
+            )
         if "thrust curve" in self.figures:
             self._found("full thrust, extrapolated", thrust.full.scaled(mass), "N")
         # The hover is the one sure point of the curve, so the curve is drawn through it.

@@ -29,6 +29,7 @@ _THRUST_LAG = 0.04  # s; beside that smoothing, the true lag hardly matters
 _DELAYS = np.arange(0.0, 0.0601, 0.002)  # s, tried between a setpoint and the rotors
 # A move's start is sharp, and the rest of it slow. Logged at 20 Hz, it may show a little late.
 _COMMAND_AGES = ((_TORQUE_WIDTH, np.arange(-0.04, 0.25, 0.04)), (0.1, np.arange(0.3, 1.6, 0.2)))
+_STANDING, _STANDING_WIDTH = 1.35, 0.3  # times the force that thrust gives aloft; s of smoothing
 _REWEIGHTINGS = 4
 _MOST_LOST_IMPULSE = 0.002  # setpoint × s
 _LEAST_MOVE = 0.3  # rad/s
@@ -79,6 +80,17 @@ def _thrust_rows(log: Px4Log) -> Array:
     motors = _motors(log)
     means = [delayed((motors**power).mean(axis=1), [_THRUST_LAG]) for power in (1, 2)]
     return smoothed(np.column_stack([-log.force[:, 2], *means]), _THRUST_WIDTH)
+
+
+def off_the_ground(log: Px4Log, curve: float, idle: float) -> Mask:
+    """Return `flying` without the times at which the accelerometer reads more than thrust gives.
+
+    Under manual throttle PX4's land detector can take a standing vehicle for a flying one.
+    """
+    force, signal, squared = smoothed(_thrust_rows(log), _STANDING_WIDTH).T
+    lift = force / (idle + (1.0 - idle) * ((1.0 - curve) * signal + curve * squared))
+    flying = log.flying & (lift < _STANDING * np.percentile(lift[log.flying], 15))
+    return flying if 0 < flying.sum() < 0.9 * log.flying.sum() else log.flying
 
 
 def _delivered_torque(log: Px4Log, level: Thrust) -> Array:
