@@ -239,6 +239,7 @@ def test_references_arrive_by_topic_and_rviz_gets_all_that_its_layout_names(tmp_
         assert math.hypot(at.x, at.y) < 0.1
 
 
+@pytest.mark.thorough
 def test_indoors_it_flies_on_vision_and_a_landmark(tmp_path):
     values = {"vision.enabled": True, "magnetometer.enabled": False, "plant.speed": 5}
     values |= {"navigation.velocity_free": True, "directions.window.reference": [1, 0.5, 0]}

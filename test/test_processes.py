@@ -78,6 +78,7 @@ def test_after_a_death_in_flight_the_rest_go_on_until_the_vehicle_is_down(tmp_pa
     assert summary(tmp_path / "out")["final_phase"] in ("landed", "handed_over")
 
 
+@pytest.mark.thorough
 def test_a_node_that_loses_the_computer_for_too_long_is_laid_to_the_computer(tmp_path):
     with Started((*QUICK, "--mission", "hover:time=300"), tmp_path, 19) as run:
         wait_for(lambda: "flying the mission" in run.output, "the mission")

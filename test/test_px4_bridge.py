@@ -78,7 +78,7 @@ def assert_sensors(bench, bridge, field):
     ("release", "source", "field"),
     [
         thorough("1.15", "mavlink", (30e-6, -10e-6, -50e-6)),  # its magnetometer is not Gazebo's
-        ("1.16", "mavlink", (-10e-6, -30e-6, 50e-6)),
+        thorough("1.16", "mavlink", (-10e-6, -30e-6, 50e-6)),
         ("1.17", "mavlink", (-10e-6, -30e-6, 50e-6)),
         ("main", "dds", (-12.5e-6, -25e-6, 37.5e-6)),
     ],
