@@ -87,15 +87,16 @@ def autotune(config: Config) -> tuple[Tuned, Config | None]:
     """Take off, call the service, and read the file back."""
     flight = Flight(config)
     flight.run(lambda: flight.phase == Phase.READY, 60.0)
-    supervisor, body = flight.supervisor, flight.plant.body
+    supervisor, body, watcher = flight.supervisor, flight.plant.body, Watcher(flight)
     if flight.phase == Phase.READY:
         supervisor.take_off()
-        flight.run(lambda: flight.phase != Phase.TAKEOFF, 60.0)
+        flight.run(lambda: watcher.update() or flight.phase != Phase.TAKEOFF, 60.0)
     start, moved, tilt = flight.time, 0.0, 0.0
     if flight.phase == Phase.FLYING:
         supervisor.autotune()
     while supervisor.adaptation.tuning and flight.time < start + 90.0:
         flight.step()
+        watcher.update()
         if supervisor.seen and any(supervisor.adaptation.probe):
             reference = supervisor.flight.itinerary.reference
             moved = max(moved, math.dist(supervisor.seen.position, reference.position))
@@ -103,7 +104,10 @@ def autotune(config: Config) -> tuple[Tuned, Config | None]:
     complaints = tuple(event.text for _, event in flight.events if event.level > 20)
     found = supervisor.adaptation.measurement
     if found is None:
-        return Tuned(complaints=complaints), None
+        if flight.phase == Phase.FLYING:
+            supervisor.land()
+        crashed = Flown(fly_to_the_end(flight, watcher), watcher.tilt, 1.0).crashed
+        return Tuned(crashed=crashed, complaints=complaints), None
     with tempfile.TemporaryDirectory() as folder:
         file = load_vehicle(str(write_autotuned(Path(folder), flight.config, found)))
     true = config.replaced(true_airframe(config))
@@ -189,7 +193,7 @@ def judge_autotune(configs: list[Config], results: list[Tuned]) -> int:
             ("farthest, m", max(r.moved for r in done), 1.0),
             ("most tilt, degrees", max(r.tilt for r in done), 15.0),
             ("laps past 1.25 times the truth's", sum(ratio > 1.25 for ratio in ratios), 0),
-            ("crashes", sum(r.crashed for r in done), 0),
+            ("crashes", sum(r.crashed for r in results), 0),
         ]
     )
 
