@@ -1,6 +1,6 @@
 """Our guard and `autotune` beside RAPTOR, a learnt policy that needs no file, on wrong vehicles.
 
-python benchmarks/raptor.py [--seeds 50000 200]
+python benchmarks/raptor.py [--seeds 51000 200]
 
 Needs `pip install ".[benchmark]"`. docs/first_flight.md has the method.
 """
@@ -82,7 +82,7 @@ def fly_all(seed: int) -> tuple[float, float, float]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--seeds", type=int, nargs=2, default=(50000, 200), metavar=("FIRST", "COUNT")
+        "--seeds", type=int, nargs=2, default=(51000, 200), metavar=("FIRST", "COUNT")
     )
     first, count = parser.parse_args().seeds
     with multiprocessing.Pool() as pool:

@@ -1,6 +1,6 @@
 """Flies the x500's file on vehicles that differ from it: the guard alone, or then `autotune`.
 
-python benchmarks/wrong_files.py [--seeds 50000 200] [--autotune] [--sensors field] [--set ...]
+python benchmarks/wrong_files.py [--seeds 51000 200] [--autotune] [--sensors field] [--set ...]
 """
 
 from __future__ import annotations
@@ -201,7 +201,7 @@ def judge_autotune(configs: list[Config], results: list[Tuned]) -> int:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--seeds", type=int, nargs=2, default=(50000, 200), metavar=("FIRST", "COUNT")
+        "--seeds", type=int, nargs=2, default=(51000, 200), metavar=("FIRST", "COUNT")
     )
     parser.add_argument("--autotune", action="store_true")
     parser.add_argument("--sensors", default="vehicle", metavar="vehicle|field")

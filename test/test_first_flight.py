@@ -31,6 +31,7 @@ from perception_ctrl.parameters.trimming import trimmed
 from perception_ctrl.px4.scaling import Scaling
 from perception_ctrl.simulation.field import with_sensors
 from perception_ctrl.simulation.flight import Flight
+from perception_ctrl.simulation.wrong_vehicles import wrong_vehicle
 from perception_ctrl.supervision.answer import MEMORY, Answers
 from perception_ctrl.supervision.measuring import STEPS, Spectra
 from perception_ctrl.supervision.trace import STEP
@@ -105,6 +106,14 @@ def test_a_wrong_vehicle_flies_its_mission_and_is_told_why_it_is_slowed(vehicle,
     assert complaints(f, cause) and complaints(f) == complaints(f, "oscillat")
     flown = trimmed(f.config, f.supervisor.adaptation.trim).gains
     assert max(np.divide(flown.k_c, f.config.gains.k_c)) <= 1.0 + 1e-9
+
+
+@pytest.mark.parametrize("seed", [50151, 50179])
+def test_a_late_vehicle_whose_barometer_fakes_a_lift_off_does_not_tip(seed):
+    mission = {"mission.name": LAP, "mission.autostart": True}
+    f, tilts = Flight(with_sensors(Config(), "field", wrong_vehicle(seed) | mission)), []
+    f.run(lambda: tilts.append(tilt(f)), 14.0)
+    assert max(tilts) < 45.0 and f.plant.body.position[2] > 1.0 and f.plant.autopilot.engaged
 
 
 def test_an_oscillation_that_starts_in_flight_is_cut_within_two_cycles():

@@ -129,7 +129,7 @@ class Tuning:
         0.5,
         "",
         "The first take-off starts at no more than this share of the default gains' pace, which "
-        "rises to the whole in the second after lift-off; 1 is off.",
+        "rises to the whole once the vehicle is clear of the ground; 1 is off.",
         (0.2, 1),
         nodes=(SUPERVISOR,),
     )

@@ -24,9 +24,10 @@ from perception_ctrl.supervision.guard import Footing, Guard
 from perception_ctrl.supervision.phases import FlightPhases
 from perception_ctrl.supervision.readiness import tilt_of
 from perception_ctrl.supervision.trace import STEP, Step, Trace
-from perception_ctrl.vectors import ZERO, Vec, toward
+from perception_ctrl.vectors import ZERO, Vec, clamp, toward
 
-_RISING_TIME = 1.0  # s from lift-off to the whole pace; slower, a wrong heading carries it farther
+_RISING_TIME = 0.5  # s to the whole pace; any slower, a wrong heading carries the vehicle farther
+_RISEN_NEAR_GROUND, _UNQUIET = 0.2, 5.0  # of the rise; times safety.swing
 _ROCKING_ON_LEGS = 0.5  # s after a touch of the ground, in which swings are not the gains' doing
 _OTHER_LINK = 0.012  # s of delay that is worth other gains
 _MOST_TILT, _MOST_ERROR = math.radians(15.0), 1.0  # rad and m, while the probe runs
@@ -99,9 +100,8 @@ class Adaptation:
             self._untouched = 0.0 if flight.in_contact else self._untouched + STEP
             ours = flight.powered and actuation.mode in (Mode.GROUND, Mode.FLY)
             if ours and self._untouched > _ROCKING_ON_LEGS:
-                self._risen = min(
-                    self._risen + (actuation.mode == Mode.FLY) * STEP / _RISING_TIME, 1
-                )
+                if self._risen < 1.0 and actuation.mode == Mode.FLY:
+                    self._rise(flight.clear_of_ground)
                 self._watch(step, flight)
             else:
                 self.guard.rest()
@@ -127,6 +127,11 @@ class Adaptation:
                         f"the gains are slowed to {done.value:.0%}, for a loop delay of "
                         f"{(self.config.vehicle.loop_delay + self._found.delay) * 1e3:.0f} ms",
                     )
+
+    def _rise(self, clear: bool) -> None:
+        """Wash can fake a lift-off, so most of the rise waits for clear air. Swings undo it."""
+        step = STEP / _RISING_TIME * (-1.0 if self.guard.straying > _UNQUIET else 1.0)
+        self._risen = clamp(self._risen + step, 0.0, 1.0 if clear else _RISEN_NEAR_GROUND)
 
     def _watch(self, step: Step, flight: FlightPhases) -> None:
         footing = Footing.ALOFT if flight.clear_of_ground else Footing.LIFTING

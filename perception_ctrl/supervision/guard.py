@@ -18,7 +18,7 @@ from perception_ctrl.vectors import vec
 
 AXES = ("roll", "pitch", "yaw")
 _PROOF = 40.0  # of Answer.evidence; sound vehicles in gusts and vibration reach 25
-# Less will do at lift-off, for a vehicle that seems far too agile and swings this many thresholds.
+# Less will do at lift-off, for one that seems far too agile or late and swings so many thresholds.
 _HASTY_PROOF, _VIOLENT = 14.0, 2.5
 _LEAST_AGILITY, _MOST_AGILITY = 0.2, 20.0
 _NOTABLE_GAIN, _NOTABLE_LAG = 1.25, 0.012  # a factor, and s
@@ -73,6 +73,11 @@ class Guard:
         """Whether it has lately met a large oscillation, whatever it did about it."""
         last = self._last_cut
         return bool(last and self._steps and (self._steps[-1].number - last[0]) * STEP < _LATELY)
+
+    @property
+    def straying(self) -> float:
+        """The unplanned rate of roll or pitch, in times safety.swing."""
+        return max(self._swings[0].astray, self._swings[1].astray) / self._config.safety.swing
 
     @property
     def _is_lifting(self) -> bool:
@@ -166,8 +171,9 @@ class Guard:
         # has been found late is not believed to be both quicker and stronger.
         if axis == 2 or (later < 0.0 < flown.lag + flown.delay and stronger > _NOTABLE_GAIN):
             lag, delay, later = flown.lag, flown.delay, 0.0
+        excess = stronger * (1.0 + max(later, 0.0) / (config.whole_lag + _SLACK))
         violent = self._swings[axis].astray > _VIOLENT * self._config.safety.swing
-        if answer.evidence < _PROOF and not (violent and stronger > _FAR and self._is_lifting):
+        if answer.evidence < _PROOF and not (violent and excess > _FAR and self._is_lifting):
             return None
         # Legs on the ground make a vehicle seem sluggish and late.
         if not _LEAST_AGILITY < agility < _MOST_AGILITY or not (aloft or stronger > _NOTABLE_GAIN):
