@@ -103,7 +103,7 @@ def fix_accuracy(covariance: Sequence[float], kind: int) -> tuple[float, float] 
 
 
 def encode_wrench(seconds: int, nanoseconds: int, wrench: Wrench) -> bytes:
-    return _WRENCH.encode(seconds, nanoseconds, 0.0, 0.0, wrench.thrust, *wrench.torque)
+    return encode_command(seconds, nanoseconds, wrench)
 
 
 def decode_wrench(data: bytes) -> tuple[float, Wrench]:

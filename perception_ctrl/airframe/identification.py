@@ -190,7 +190,7 @@ class Identification:
             self._found("full thrust, extrapolated", thrust.full.scaled(mass), "N")
         # The hover is the one sure point of the curve, so the curve is drawn through it.
         idle = mass * min(IDLE_SHARE * thrust.full.value, MOST_IDLE * GRAVITY)
-        span = (mass * GRAVITY - idle) / ((1.0 - curve) * hover + curve * hover**2)
+        span = (mass * GRAVITY - idle) / rotors.curved(hover, curve)
         self._set("vehicle.max_thrust", idle + span)
         self._set("vehicle.min_thrust", idle)
         self._set("px4.thrust_curve", curve)

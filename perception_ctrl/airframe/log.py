@@ -61,7 +61,7 @@ def well_inside(mask: Mask, seconds: float) -> Mask:
 class Px4Log(Ulog):
     """A multicopter's flight. `flying` marks the times of the grid that can be used.
 
-    If `coarse` names a lack, only the thrust can be used, and only if `has_thrust`.
+    If `coarse` names a lack, only the thrust can be used, and that may be zero.
     """
 
     def __init__(self, path: Path) -> None:
@@ -73,7 +73,6 @@ class Px4Log(Ulog):
         torque = self.series("vehicle_torque_setpoint", indexed("xyz"))
         torque = torque or self.series("actuator_controls_0", indexed("control"))
         thrust = self._thrust()
-        self.has_thrust = thrust is not None
         self.times, self.flying = self._flight(thrust)
         # What is not logged is zero, with one long gap.
         ends = self.times[[0, -1]]

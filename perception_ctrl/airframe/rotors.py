@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -65,6 +65,11 @@ class Axis(NamedTuple):
     from_yaw: Figure  # rad/s² for a unit yaw setpoint
 
 
+def curved(signal: Any, curve: float) -> Any:
+    """Return (1 - q) u + q u²: the share of the thrust above idle, for a number or an array."""
+    return (1.0 - curve) * signal + curve * signal**2
+
+
 def _motors(log: Px4Log) -> Array:
     setpoints = np.hstack([log.torque.at(log.times), log.thrust.at(log.times)])
     return motor_signals(mixer(log), setpoints, log.parameters.get("MC_AIRMODE", 0))
@@ -96,7 +101,7 @@ def off_the_ground(log: Px4Log, curve: float, idle: float) -> Mask:
 def _delivered_torque(log: Px4Log, level: Thrust) -> Array:
     """Return the small setpoints at hover that would give the same torque."""
     motors, curve = _motors(log), level.curve.value
-    forces = (1.0 - curve) * motors + curve * motors**2
+    forces = curved(motors, curve)
     return np.asarray(forces @ np.linalg.pinv(mixer(log))[:3].T / level.slope)
 
 
@@ -121,16 +126,15 @@ def thrust_with_curve(log: Px4Log, curve: float, idle: float) -> Thrust:
 def thrust_at_hover(hover: Figure, curve: float, idle: float) -> Thrust:
     """Return the level at which this setpoint carries the vehicle."""
     u = hover.value
-    full = GRAVITY / (idle + (1.0 - idle) * ((1.0 - curve) * u + curve * u * u))
+    full = GRAVITY / (idle + (1.0 - idle) * curved(u, curve))
     return Thrust(hover, Figure(curve, 0.0), Figure(full, 2.0 * full * hover.sigma / u))
 
 
 def usual_setpoint(log: Px4Log) -> Figure:
     """Return the middle thrust setpoint aloft, which needs no accelerometer."""
-    if log.has_thrust:
-        low, middle, high = np.percentile(log.thrust.at(log.times[log.flying]), [30, 50, 70])
-        if 0.03 < middle < 1.0 and high - low < 0.5 * middle:
-            return Figure(float(middle), math.hypot(0.5 * (high - low), 0.02 * middle))
+    low, middle, high = np.percentile(log.thrust.at(log.times[log.flying]), [30, 50, 70])
+    if 0.03 < middle < 1.0 and high - low < 0.5 * middle:
+        return Figure(float(middle), math.hypot(0.5 * (high - low), 0.02 * middle))
     raise CannotTell("hover steadily for 10 s, with bit 0 of SDLOG_PROFILE set")
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from perception_ctrl.errors import InputError
 from perception_ctrl.messages import (
@@ -59,7 +59,7 @@ class Supervisor:
         self.events: list[Event] = []  # the owner reports and clears these
         self.flight = FlightPhases(config, self.events)
         self.adaptation = Adaptation(config, self.events)
-        self._after_autotune: Callable[[], None] | None = None
+        self._mission_follows = False  # once `autotune` has ended
         self._unpiloted = math.inf  # s since the pilot last flew in a mode to switch from
         self.awaited = ["samples on imu/data_raw"]
         self.mission: Mission | None = None
@@ -144,7 +144,7 @@ class Supervisor:
         self._obey()
         self._goal, self.flight.then = None, self._fly_mission
         if self._config.mission.autotune and self.adaptation.measurement is None:
-            self.flight.then = lambda: self._start_autotune(then=self._fly_mission)
+            self.flight.then = lambda: self._start_autotune(mission_follows=True)
         self._do_when_flying()
 
     def autotune(self) -> None:
@@ -295,15 +295,15 @@ class Supervisor:
         elif flight.stand_by(dt, seen, actuation.mode, autopilot):
             self._begin_flight()
 
-    def _start_autotune(self, then: Callable[[], None] | None = None) -> None:
-        if not (then or self.flight.itinerary.at_rest):
+    def _start_autotune(self, mission_follows: bool = False) -> None:
+        if not (mission_follows or self.flight.itinerary.at_rest):
             self._obey()
             self.flight.hold("holding, for autotune")
-        self._goal, self._after_autotune = None, then
+        self._goal, self._mission_follows = None, mission_follows
         self.adaptation.start_autotune()
 
     def _stop_autotune(self, reason: str) -> None:
-        self._after_autotune = None
+        self._mission_follows = False
         self.adaptation.abort_autotune(reason)
 
     def _guard(self, dt: float, seen: Perception) -> None:
@@ -321,10 +321,10 @@ class Supervisor:
             flight.itinerary.planner_stopped = False
             self._say(Level.WARNING, "the planner stopped in mid-trajectory; braking and holding")
         if flight.phase != Phase.FLYING:
-            self._after_autotune = None
+            self._mission_follows = False
             return
-        if self._after_autotune and not self.adaptation.tuning:
-            flight.then, self._after_autotune = self._after_autotune, None
+        if self._mission_follows and not self.adaptation.tuning:
+            flight.then, self._mission_follows = self._fly_mission, False
             flight.do_next()
         if self._autostart == _Autostart.FLYING and flight.itinerary.progress == 1.0:
             flight.land("mission flown; landing")

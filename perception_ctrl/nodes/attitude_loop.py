@@ -5,7 +5,6 @@ from __future__ import annotations
 import sys
 import time
 
-from geometry_msgs.msg import TwistStamped, WrenchStamped
 from sensor_msgs.msg import Imu
 
 from perception_ctrl import wire
@@ -23,8 +22,8 @@ class AttitudeLoopNode(BaseNode):
         self._loop = AttitudeLoop(self.config)
         self._saturated = False
         # Reliable matches every subscriber; with a bounded history it never waits for one.
-        kind = TwistStamped if self.config.sends_rates else WrenchStamped
-        self._publish = self.create_publisher(kind, self.config.command_topic, RELIABLE).publish
+        topic = self.config.command_topic
+        self._publish = self.create_publisher(self.command_type, topic, RELIABLE).publish
         self._send_status = self.sender(wire.ACTUATION)
         self.create_subscription(Imu, "imu/data_raw", self._on_imu, SENSOR, raw=True)
         self.receive(wire.PERCEPTION, self._loop.on_perception)

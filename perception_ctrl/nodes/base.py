@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from geometry_msgs.msg import TwistStamped, WrenchStamped
 from rcl_interfaces.msg import Log
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -54,6 +55,11 @@ class BaseNode(Node):
     def config(self) -> Config:
         """All of this vehicle's parameters, with the gains that any node has accepted since."""
         return self._ros_parameters.config
+
+    @property
+    def command_type(self) -> Any:
+        """The message on `config.command_topic`."""
+        return TwistStamped if self.config.sends_rates else WrenchStamped
 
     def tick(self, now: float) -> None:
         """Called every `tick_period` with time.monotonic()."""

@@ -10,7 +10,7 @@ import time
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped, TwistStamped, Vector3Stamped, WrenchStamped
+from geometry_msgs.msg import PoseStamped, TwistStamped, Vector3Stamped
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import BatteryState, FluidPressure, Imu, MagneticField, NavSatFix
 from std_msgs.msg import String
@@ -58,8 +58,9 @@ class PlantNode(BaseNode):
         self._out = {key: self.create_publisher(*topic, RELIABLE) for key, topic in topics.items()}
         self._status = self.create_publisher(String, "autopilot/state", LATCHED)
         self._link = self.create_publisher(String, "autopilot/link", LATCHED)
-        kind = TwistStamped if self.config.sends_rates else WrenchStamped
-        self.create_subscription(kind, self.config.command_topic, self._on_wrench, SENSOR, raw=True)
+        self.create_subscription(
+            self.command_type, self.config.command_topic, self._on_wrench, SENSOR, raw=True
+        )
         self.create_subscription(String, "autopilot/request", self._on_request, LATCHED)
         codecs: list[wire.Packed[Any]] = [wire.GUIDANCE, wire.SETPOINT, wire.ACTUATION]
         for codec in codecs:

@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from geometry_msgs.msg import TwistStamped, WrenchStamped
 from std_msgs.msg import String
 
 from perception_ctrl import wire
@@ -82,9 +81,8 @@ class Px4Bridge(BaseNode):
         self._listen(topics.CONTROL_MODE, self._on_control_mode, steps=True)
         self.create_subscription(String, "autopilot/request", self._on_request, LATCHED)
         self._imu = self._dds.subscribe(topics.IMU, self._on_imu, SENSOR)
-        kind = TwistStamped if self.config.sends_rates else WrenchStamped
         self._wrench = self.create_subscription(
-            kind, self.config.command_topic, self._on_wrench, NEWEST, raw=True
+            self.command_type, self.config.command_topic, self._on_wrench, NEWEST, raw=True
         )
         self._listen(topics.ACK, self._on_ack)
         self._listen(topics.LANDED, vehicle.on_landed, steps=True)

@@ -62,9 +62,8 @@ class Quadrotor:
         self.position = self.velocity = self.rate = ZERO
         self.attitude: Mat = mat(euler2mat(setup.slope, 0.0, setup.heading))
         self._standing_up = self.attitude[2]
-        self.rotors = (0.0,) * len(
-            shares
-        )  # N; in X: front right, rear left, front left, rear right
+        # N; in X: front right, rear left, front left, rear right.
+        self.rotors = (0.0,) * len(shares)
         self.thrust = 0.0
         self.mean_rate: Vec = ZERO  # over the last step, as is
         self.specific_force: Vec = scale(GRAVITY, self.attitude[2])

@@ -171,14 +171,15 @@ class Guard:
         # has been found late is not believed to be both quicker and stronger.
         if axis == 2 or (later < 0.0 < flown.lag + flown.delay and stronger > _NOTABLE_GAIN):
             lag, delay, later = flown.lag, flown.delay, 0.0
-        excess = stronger * (1.0 + max(later, 0.0) / (config.whole_lag + _SLACK))
+        expected = config.whole_lag + _SLACK
+        excess = stronger * (1.0 + max(later, 0.0) / expected)
         violent = self._swings[axis].astray > _VIOLENT * self._config.safety.swing
         if answer.evidence < _PROOF and not (violent and excess > _FAR and self._is_lifting):
             return None
         # Legs on the ground make a vehicle seem sluggish and late.
         if not _LEAST_AGILITY < agility < _MOST_AGILITY or not (aloft or stronger > _NOTABLE_GAIN):
             return None
-        expected, gain_error = config.whole_lag + _SLACK, max(stronger, 1.0 / stronger)
+        gain_error = max(stronger, 1.0 / stronger)
         error = gain_error * (1.0 + max(later, 0.0) / (expected + flown.lag + flown.delay))
         if stronger < 1.0 / _NOTABLE_GAIN:  # a weak gyro looks the same, and is not helped
             least_error = _FAR

@@ -13,9 +13,7 @@ from perception_ctrl.vectors import ZERO, add, dot, limit_norm, sub
 
 _CLEAR_HEIGHT = 0.5  # m; below it a tilt could put a rotor into the ground
 _LIFT_SPEED = 0.25  # m/s
-_DRIFT = (
-    0.6  # m/s of a vehicle that is taken over, which feedback stops sooner than a planned brake
-)
+_DRIFT = 0.6  # m/s at a take-over, which feedback stops sooner than a planned brake
 _TURN_SLACK = 0.08  # rad
 _MOST_TURNS = 6
 
