@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import enum
 import math
 from collections.abc import Sequence
 
@@ -20,33 +19,22 @@ from perception_ctrl.messages import (
     Request,
     Residuals,
 )
-from perception_ctrl.missions.loading import load_mission
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.planning.mission import Mission
-from perception_ctrl.planning.planner_input import PlannerPoint, planner_trajectory
-from perception_ctrl.sensing.geodesy import Geodetic
+from perception_ctrl.planning.planner_input import PlannerPoint
 from perception_ctrl.supervision.adapting import Adaptation
 from perception_ctrl.supervision.failsafes import Action, FailsafeMonitor, Trip
+from perception_ctrl.supervision.mission_run import Autostart, MissionRun
 from perception_ctrl.supervision.phases import IN_CONTROL, FlightPhases
 from perception_ctrl.supervision.readiness import awaited_from_sensors
 from perception_ctrl.supervision.returning import plan_return
+from perception_ctrl.supervision.steering import Steering
 from perception_ctrl.supervision.watch import Watch
 from perception_ctrl.vectors import Vec
 
-_HOLD_BEFORE_LANDING = 3.0  # s; a mission that started by itself has nobody to resume it
 _LASTING = 1.0  # s
-_LONGEST_LEAD = 5.0  # s by which a planner's trajectory may start in the future
 _UNAIDED_RECOVERY = 0.5  # s of level descent after which a flight is not resumed
 _SWITCHING = 0.5  # s for which the pilot's mode may be gone before the bridge says that it is ours
-
-
-class _Autostart(enum.Enum):
-    """A mission that starts by itself also ends by itself."""
-
-    OFF = enum.auto()  # not asked for, or the user has given an order since
-    WAITING = enum.auto()
-    FLYING = enum.auto()
-    HELD = enum.auto()  # by a failsafe; it lands soon
 
 
 class Supervisor:
@@ -59,25 +47,26 @@ class Supervisor:
         self.events: list[Event] = []  # the owner reports and clears these
         self.flight = FlightPhases(config, self.events)
         self.adaptation = Adaptation(config, self.events)
-        self._mission_follows = False  # once `autotune` has ended
         self._unpiloted = math.inf  # s since the pilot last flew in a mode to switch from
         self.awaited = ["samples on imu/data_raw"]
-        self.mission: Mission | None = None
         self.seen: Perception | None = None
-        self._source = None if config.mission.name == "none" else load_mission(config.mission.name)
-        starts = config.mission.autostart and self._source is not None
-        self._autostart = _Autostart.WAITING if starts else _Autostart.OFF
-        self._held_at = 0.0
         self._watch = Watch(config)
         self._monitor = FailsafeMonitor(config)
         self._actuation: Actuation | None = None
         self._autopilot: Autopilot | None = None
-        self._goal: tuple[Vec, float | None] | None = None
+        self._steering = Steering(config, self.flight, self.events)
         self._descended_for = 0.0
         self._heard_at, self._tell_at = -math.inf, math.inf
         self.adaptation.hear_link(0.0)
-        if self._source and not self._source.needs_origin:
-            self._plan(None)
+        self._run = MissionRun(config, self.flight, self.events)
+
+    @property
+    def mission(self) -> Mission | None:
+        return self._run.mission
+
+    @mission.setter
+    def mission(self, mission: Mission | None) -> None:
+        self._run.mission = mission
 
     @property
     def grounded(self) -> bool:
@@ -103,7 +92,7 @@ class Supervisor:
 
     def land(self) -> None:
         self._require(*IN_CONTROL)
-        self._autostart, self._goal = _Autostart.OFF, None
+        self._run.autostart, self._steering.goal = Autostart.OFF, None
         self._stop_autotune("the vehicle was asked to land")
         if self.flight.phase != Phase.LANDING:
             self.flight.land("landing, as asked")
@@ -120,7 +109,7 @@ class Supervisor:
 
     def hold(self) -> None:
         """Stop in the air. After a hand-over this is the explicit restart."""
-        self._goal = None
+        self._steering.goal = None
         if self.flight.phase not in IN_CONTROL and self._autopilot and self._autopilot.airborne:
             self.take_off()
             return
@@ -133,19 +122,19 @@ class Supervisor:
             self.flight.hold("holding, as asked")
 
     def start_mission(self) -> None:
-        if self._source is None:
-            raise InputError("no mission was given: start with --mission or mission:=")
+        self._run.require_one()
         if self.flight.phase not in IN_CONTROL:
             self.take_off()
         self._require(Phase.TAKEOFF, Phase.FLYING)
         self._require_no_failsafe()
         if self.flight.phase == Phase.FLYING:
-            self._require_way_to_mission()
+            self._run.require_way()
         self._obey()
-        self._goal, self.flight.then = None, self._fly_mission
+        self._steering.goal, self.flight.then = None, self._run.fly
         if self._config.mission.autotune and self.adaptation.measurement is None:
             self.flight.then = lambda: self._start_autotune(mission_follows=True)
-        self._do_when_flying()
+        if self.flight.phase == Phase.FLYING:
+            self.flight.do_next()
 
     def autotune(self) -> None:
         """Measure the vehicle in a hover, and move to the gains that it allows."""
@@ -163,51 +152,21 @@ class Supervisor:
 
     def on_goal(self, position: Vec, yaw: float | None) -> None:
         """A height of exactly zero, as RViz's goal tool sends, keeps the present one."""
-        if (position, yaw) == self._goal and self.flight.phase != Phase.LANDED:
+        if (position, yaw) == self._steering.goal and self.flight.phase != Phase.LANDED:
             return
         self._require(*(set(Phase) - {Phase.LANDING, Phase.HANDED_OVER}))
-        if not all(map(math.isfinite, (*position, yaw or 0.0))):
-            raise InputError("it is not finite")
-        fence = self._config.fence
-        if math.hypot(position[0], position[1]) > fence.radius:
-            raise InputError(f"it is beyond fence.radius, {fence.radius:g} m")
-        if position[2] != 0.0 and not fence.floor <= position[2] <= fence.ceiling:
-            raise InputError(
-                f"its height is outside fence.floor to fence.ceiling, "
-                f"{fence.floor:g} to {fence.ceiling:g} m"
-            )
+        self._steering.require_goal(position, yaw)
         self._require_no_failsafe()
-        self.flight.itinerary.require_way_to(position, "the way there")
         self._obey()
-
-        def go() -> None:
-            now = self.flight.itinerary.reference
-            goal = (position[0], position[1], position[2] or now.position[2])
-            self.flight.itinerary.require_way_to(goal, "the way to the goal")
-            self.flight.itinerary.go_to(goal, now.yaw if yaw is None else yaw)
-
-        self._goal, self.flight.then = (position, yaw), go
-        self._do_when_flying()
+        self._steering.go(position, yaw, self.seen.time if self.seen else 0.0)
 
     def on_trajectory(self, stamp: float, points: Sequence[PlannerPoint]) -> None:
         """Point times count from `stamp`; a zero stamp means now. No points means stop."""
         self._require(Phase.FLYING)
         self._require_no_failsafe()
         assert self.seen is not None
-        itinerary = self.flight.itinerary
-        if not points:
-            itinerary.hold()
-        else:
-            planned = planner_trajectory(points, self._config, yaw=itinerary.reference.yaw)
-            skipped = (self.seen.stamp - stamp if stamp else 0.0) - points[0].time
-            if not -_LONGEST_LEAD <= skipped <= planned.duration + 1.0:
-                raise InputError(
-                    f"it {'is already over' if skipped > 0 else 'starts too far ahead'} by the "
-                    "IMU's clock; send a zero stamp, or set use_sim_time in the planner"
-                )
-            itinerary.follow(planned, skipped)
+        self._steering.follow(stamp, points, self.seen)
         self._obey()
-        self._goal = None
 
     def on_battery(self, share: float) -> None:
         self._watch.battery.hear(share)
@@ -222,8 +181,8 @@ class Supervisor:
             self.adaptation.hear_link(link.delay)
 
     def on_autopilot(self, state: Autopilot) -> None:
-        if self._autopilot is None and state.armed and self._autostart == _Autostart.WAITING:
-            self._autostart = _Autostart.OFF
+        if self._autopilot is None and state.armed and self._run.autostart == Autostart.WAITING:
+            self._run.autostart = Autostart.OFF
             self._say(Level.WARNING, "already armed, so the mission waits for start_mission")
         self._autopilot = state
         self._watch.hear_autopilot()
@@ -282,8 +241,8 @@ class Supervisor:
     def _begin_flight(self) -> None:
         self._monitor.reset()
         if self.flight.then is None:
-            self._goal = None
-        self._autostart = _Autostart.OFF
+            self._steering.goal = None
+        self._run.autostart = Autostart.OFF
         self._watch.begin_flight()
 
     def _offer_switch(self, dt: float, seen: Perception) -> None:
@@ -299,11 +258,11 @@ class Supervisor:
         if not (mission_follows or self.flight.itinerary.at_rest):
             self._obey()
             self.flight.hold("holding, for autotune")
-        self._goal, self._mission_follows = None, mission_follows
+        self._steering.goal, self._run.after_autotune = None, mission_follows
         self.adaptation.start_autotune()
 
     def _stop_autotune(self, reason: str) -> None:
-        self._mission_follows = False
+        self._run.after_autotune = False
         self.adaptation.abort_autotune(reason)
 
     def _guard(self, dt: float, seen: Perception) -> None:
@@ -317,24 +276,14 @@ class Supervisor:
             self._stop_autotune(trip.reason)
             if flight.powered:
                 self._act(trip, seen)
-        if flight.itinerary.planner_stopped:
-            flight.itinerary.planner_stopped = False
-            self._say(Level.WARNING, "the planner stopped in mid-trajectory; braking and holding")
-        if flight.phase != Phase.FLYING:
-            self._mission_follows = False
-            return
-        if self._mission_follows and not self.adaptation.tuning:
-            flight.then, self._mission_follows = self._fly_mission, False
-            flight.do_next()
-        if self._autostart == _Autostart.FLYING and flight.itinerary.progress == 1.0:
-            flight.land("mission flown; landing")
-        elif (
-            self._autostart == _Autostart.HELD and seen.time - self._held_at > _HOLD_BEFORE_LANDING
-        ):
-            flight.land("landing")
+        self._steering.report(dt)
+        if flight.phase == Phase.FLYING:
+            self._run.go_on(seen.time, self.adaptation.tuning)
+        else:
+            self._run.after_autotune = False
 
     def _act(self, trip: Trip, seen: Perception) -> None:
-        flight, self._goal = self.flight, None
+        flight, self._steering.goal = self.flight, None
         if trip.action == Action.RETURN and flight.phase == Phase.FLYING:
             try:
                 return self._return(trip.reason, Level.WARNING)
@@ -345,8 +294,8 @@ class Supervisor:
         itinerary = flight.itinerary
         self._watch.judge.asked_to_stop(itinerary.reference.position, itinerary.stopping_place())
         flight.act(trip, seen)
-        if trip.action == Action.HOLD and self._autostart != _Autostart.OFF:
-            self._autostart, self._held_at = _Autostart.HELD, seen.time
+        if trip.action == Action.HOLD:
+            self._run.held(seen.time)
         return None
 
     def _return(self, reason: str, level: Level) -> None:
@@ -354,31 +303,20 @@ class Supervisor:
         route = plan_return(self._config, flight.itinerary, flight.home, time_left)
         flight.return_by(route, f"returning home: {reason}", level)
         self._obey()
-        self._goal = None
+        self._steering.goal = None
 
     def _prepare(self, seen: Perception, now: float) -> None:
-        config, autopilot = self._config, self._autopilot
-        awaited = awaited_from_sensors(config, seen, not self.grounded)
-        if self._actuation is None or self._watch.actuation_age > 1.0:
-            awaited.append("attitude_loop")
-        elif self._actuation.setpoint_age > 1.0:
-            awaited.append("position_loop")
-        if config.timing.autopilot:
-            if not autopilot or self._watch.autopilot_age > config.safety.autopilot_timeout:
-                awaited.append("the link to the autopilot")
-            elif autopilot.problem:
-                awaited.append(f"the autopilot: {autopilot.problem}")
-        if self._watch.battery.charge < config.safety.low_battery:
-            awaited.append("a charged battery")
-        if not awaited and self._source and self.mission is None:
-            self._plan(None if math.isnan(seen.origin[0]) else Geodetic(*seen.origin))
+        awaited = awaited_from_sensors(self._config, seen, not self.grounded)
+        awaited += self._watch.awaited(self._actuation, self._autopilot)
+        if not awaited:
+            self._run.plan(seen.origin)
         geofence = self.flight.itinerary.geofence
         if not awaited and geofence and geofence.worst(seen.position) > 0.0:
             awaited.append("the vehicle to be inside the plan's geofence")
         self._await(awaited, now)
-        if self._autostart == _Autostart.WAITING and not awaited and self.grounded:
+        if self._run.autostart == Autostart.WAITING and not awaited and self.grounded:
             self.start_mission()
-            self._autostart = _Autostart.FLYING
+            self._run.autostart = Autostart.FLYING
 
     def _await(self, awaited: list[str], now: float) -> None:
         """While things start up the list changes quickly, so only one that lasts is logged."""
@@ -392,27 +330,6 @@ class Supervisor:
         ):
             self._tell_at = math.inf
             flight.enter(Phase.WAITING, f"waiting for {'; '.join(awaited)}")
-
-    def _plan(self, origin: Geodetic | None) -> None:
-        assert self._source is not None
-        self.mission = self._source.plan(self._config, origin)
-        self.flight.itinerary.geofence = self.mission.geofence
-        self.events.extend(Event(Level.WARNING, note) for note in self.mission.notes)
-
-    def _fly_mission(self) -> None:
-        assert self.mission is not None
-        self._require_way_to_mission()
-        self._say(Level.INFO, f"flying the mission '{self.mission.name}'")
-        self.flight.itinerary.fly(self.mission)
-
-    def _require_way_to_mission(self) -> None:
-        if self.mission:
-            first = self.mission.trajectory.sample(0.0).position
-            self.flight.itinerary.require_way_to(first, "the way to the mission's start")
-
-    def _do_when_flying(self) -> None:
-        if self.flight.phase == Phase.FLYING:
-            self.flight.do_next()
 
     def _require(self, *phases: Phase) -> None:
         if self.flight.phase not in phases:
@@ -435,8 +352,7 @@ class Supervisor:
 
     def _obey(self) -> None:
         """The user has chosen what comes next."""
-        if self._autostart != _Autostart.WAITING:
-            self._autostart = _Autostart.OFF
+        self._run.overruled()
         self._watch.judge.asked_anew()
         self._stop_autotune("another order was given")
 

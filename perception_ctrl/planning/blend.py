@@ -22,6 +22,13 @@ _YAW_ACCELERATION = 1.0  # rad/s²
 _FOR_EVER = 1e5  # s
 
 
+def braking_acceleration(config: Config, speed: float) -> tuple[float, float]:
+    """Return the most across, and up or down. Fast flight brakes harder."""
+    gentle = config.transit.acceleration
+    across = max(gentle, min(speed, _HARDEST_BRAKING))
+    return across, min(gentle, config.limits.vertical_acceleration)
+
+
 class _Path:
     """Builds a Piecewise from changes of velocity, each ending with no acceleration or jerk."""
 
@@ -43,11 +50,9 @@ class _Path:
         return self.x + self.v * t / 2.0 + self._a * t**2 / 10.0 + self._j * t**3 / 120.0
 
     def time_for(self, velocity: Channels, start: Channels) -> float:
-        """The shortest allowed change from `start` to `velocity`. Fast flight brakes harder."""
+        """The shortest allowed change from `start` to `velocity`."""
         x, y, z, yaw = (velocity - start).tolist()
-        gentle, limits = self._config.transit.acceleration, self._config.limits
-        across = max(gentle, min(math.hypot(start[0], start[1]), _HARDEST_BRAKING))
-        up = min(gentle, limits.vertical_acceleration)
+        across, up = braking_acceleration(self._config, math.hypot(start[0], start[1]))
         slowest = max(math.hypot(x, y) / across, abs(z) / up, abs(yaw) / _YAW_ACCELERATION)
         return max(_PEAK * slowest, _SHORTEST_CHANGE)
 

@@ -3,45 +3,19 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.planning.blend import Blend, blend, braking, descent
+from perception_ctrl.planning.following import Follower
 from perception_ctrl.planning.geofence import Geofence
 from perception_ctrl.planning.mission import Mission
 from perception_ctrl.planning.reference import Hover, Reference, Trajectory
-from perception_ctrl.vectors import ZERO, Vec, norm
+from perception_ctrl.planning.stream import Asked, Piece, in_motion
+from perception_ctrl.vectors import ZERO, Vec
 
 _CHECK_STEP, _MOST_CHECKS = 0.2, 200  # s between samples; the lines between them are checked too
-_AT_REST = 0.05  # m/s and m/s²
-
-
-class _Continued(NamedTuple):
-    """A planner's trajectory from `skipped` seconds in, carried on past both its ends."""
-
-    planned: Trajectory
-    skipped: float
-
-    @property
-    def duration(self) -> float:
-        return max(self.planned.duration - self.skipped, 0.0)
-
-    def sample(self, t: float) -> Reference:
-        t += self.skipped
-        point = self.planned.sample(t)
-        if t < 0.0:
-            return point._replace(acceleration=ZERO, jerk=ZERO, snap=ZERO).advanced(t)
-        if t <= self.planned.duration:
-            return point
-        if not _in_motion(point):
-            return Reference(point.position, yaw=point.yaw)
-        return point._replace(jerk=ZERO, snap=ZERO).advanced(t - self.planned.duration)
-
-
-def _in_motion(point: Reference) -> bool:
-    return max(norm(point.velocity), norm(point.acceleration), abs(point.yaw_rate)) > _AT_REST
 
 
 class Itinerary:
@@ -54,6 +28,7 @@ class Itinerary:
         self.planner_stopped = False  # the owner reports and clears it
         self._trajectory: Trajectory = Hover(ZERO, 0.0)
         self._t = 0.0
+        self._follower: Follower | None = None  # while the trajectory is a planner's
         self._brake_at = math.inf
         self._mission: Mission | None = None
         self._approaching = False
@@ -61,11 +36,26 @@ class Itinerary:
 
     @property
     def finished(self) -> bool:
-        return self._t >= self._trajectory.duration and self._mission is None
+        over = self._t >= self._trajectory.duration and self._mission is None
+        return over and max(self.departure) < 0.01
+
+    @property
+    def following(self) -> bool:
+        return self._follower is not None
+
+    @property
+    def asked(self) -> Reference:
+        """The planner's reference, or else the flown one."""
+        return self._follower.asked if self._follower else self.reference
+
+    @property
+    def departure(self) -> tuple[float, float]:
+        """How far the flown reference is from `asked`, in m and rad."""
+        return self._follower.departure if self._follower else (0.0, 0.0)
 
     @property
     def at_rest(self) -> bool:
-        return not _in_motion(self.reference)
+        return not in_motion(self.reference)
 
     def anchor(self, position: Vec, velocity: Vec, yaw: float) -> None:
         """Move the reference to the vehicle. Follow it with `hold` or `descend` if it moves."""
@@ -99,12 +89,17 @@ class Itinerary:
 
     def follow(self, planned: Trajectory, skipped: float) -> None:
         """Join a planner's trajectory, `skipped` seconds of which have already passed."""
-        target = _Continued(planned, skipped)
-        joined = blend(self.reference, target, self._config)
-        self._require_inside(joined, "it")
-        self._start(joined)
-        if _in_motion(planned.sample(planned.duration)):
-            self._brake_at = target.duration + self._config.safety.planner_timeout
+        self.pursue(Asked(skipped, (Piece(0.0, planned),)))
+
+    def pursue(self, asked: Asked) -> None:
+        """Follow a planner's newest word, with no break from its last."""
+        if self.geofence:
+            self._require_inside(blend(self.reference, asked, self._config), "it")
+        follower = self._follower or Follower(self._config, self.reference)
+        self._start(asked)
+        self._follower = follower
+        if asked.ends_in_motion:
+            self._brake_at = asked.duration + self._config.safety.planner_timeout
 
     def fly(self, mission: Mission) -> None:
         """Go to the mission's first point, then fly it."""
@@ -120,7 +115,10 @@ class Itinerary:
             turn = self._trajectory.sample(math.inf).yaw - mission.trajectory.sample(0.0).yaw
             self._trajectory = Blend(mission.trajectory, Hover(ZERO, turn))
             self._approaching = False
-        self.reference = self._trajectory.sample(self._t)
+        if self._follower and isinstance(self._trajectory, Asked):
+            self.reference = self._follower.step(dt, *self._trajectory.read(self._t))
+        else:
+            self.reference = self._trajectory.sample(self._t)
         if mission and not self._approaching:
             self.scored = mission.scored[0] <= self._t <= mission.scored[1]
             self.progress = min(self._t / max(mission.trajectory.duration, 1e-9), 1.0)
@@ -132,4 +130,4 @@ class Itinerary:
 
     def _start(self, trajectory: Trajectory) -> None:
         self._trajectory, self._t, self._brake_at = trajectory, 0.0, math.inf
-        self._mission, self.scored = None, False
+        self._mission, self._follower, self.scored = None, None, False

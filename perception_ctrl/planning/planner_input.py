@@ -106,6 +106,30 @@ def planner_trajectory(
     return _Interpolated(knots, curves)
 
 
+def require_usable(points: Sequence[PlannerPoint]) -> None:
+    """Raise InputError for a count or an end that no trajectory could have. This is quick."""
+    ends = [*points[:1], *points[-1:]]
+    values = [value or 0.0 for end in ends for value in (end.time, end.yaw, end.yaw_rate)]
+    values += [value for end in ends for vector in end[1:4] for value in vector or ()]
+    if not (0 < len(points) <= MAX_POINTS and all(abs(value) < 1e12 for value in values)):
+        _tables(points, 0.0)
+
+
+def without_filling(points: Sequence[PlannerPoint]) -> Sequence[PlannerPoint]:
+    """Planners fill what they do not know with zeros: unset accelerations or yaw rates that are.
+
+    Distant points at rest do mean their zeros.
+    """
+    dense = points[-1].time - points[0].time < _SPARSE * (len(points) - 1)
+    if not (dense or all(any(point.velocity or ()) for point in points)):
+        return points
+    if all(point.acceleration == ZERO for point in points):
+        points = [point._replace(acceleration=None) for point in points]
+    if all(point.yaw_rate == 0.0 for point in points):
+        points = [point._replace(yaw_rate=None) for point in points]
+    return points
+
+
 def _tables(points: Sequence[PlannerPoint], yaw: float) -> tuple[Array, Array]:
     """Return the times from zero, and `[derivative, point, channel]` with NaN where not given."""
     if not 0 < len(points) <= MAX_POINTS:

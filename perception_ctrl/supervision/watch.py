@@ -4,7 +4,15 @@ from __future__ import annotations
 
 import math
 
-from perception_ctrl.messages import Actuation, Health, Perception, Phase, Reference, Residuals
+from perception_ctrl.messages import (
+    Actuation,
+    Autopilot,
+    Health,
+    Perception,
+    Phase,
+    Reference,
+    Residuals,
+)
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.supervision.battery import Battery
 from perception_ctrl.supervision.failsafes import Situation
@@ -74,6 +82,22 @@ class Watch:
     def hear_actuation(self, actuation: Actuation) -> None:
         step = self._period if actuation.saturated > _SATURATED else -self._period
         self._since_actuation, self._saturated_for = 0, max(self._saturated_for + step, 0.0)
+
+    def awaited(self, actuation: Actuation | None, autopilot: Autopilot | None) -> list[str]:
+        """Return what a flight still lacks, besides its sensors."""
+        config, awaited = self._config, []
+        if actuation is None or self.actuation_age > 1.0:
+            awaited.append("attitude_loop")
+        elif actuation.setpoint_age > 1.0:
+            awaited.append("position_loop")
+        if config.timing.autopilot:
+            if not autopilot or self.autopilot_age > config.safety.autopilot_timeout:
+                awaited.append("the link to the autopilot")
+            elif autopilot.problem:
+                awaited.append(f"the autopilot: {autopilot.problem}")
+        if self.battery.charge < config.safety.low_battery:
+            awaited.append("a charged battery")
+        return awaited
 
     def situation(
         self, dt: float, seen: Perception, flight: FlightPhases, oscillating: bool = False

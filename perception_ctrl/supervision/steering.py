@@ -1,0 +1,94 @@
+"""Goals and planners' trajectories: what the user steers by from outside."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from perception_ctrl.errors import InputError
+from perception_ctrl.messages import Event, Level, Perception, Phase
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.planning.planner_input import PlannerPoint
+from perception_ctrl.planning.stream import Stream
+from perception_ctrl.supervision.phases import FlightPhases
+from perception_ctrl.vectors import Vec
+
+_GOAL_STREAM = 0.6  # s. Slower goals are places to stop at, and must never be overshot.
+_FAR, _FAR_TURNED = 0.3, math.radians(10.0)  # m and rad from what was asked
+_REJOINED = 2.0  # s within both, after which a departure is news again
+
+
+class Steering:
+    """Its requests raise InputError. The supervisor decides whether they may be made."""
+
+    def __init__(self, config: Config, flight: FlightPhases, events: list[Event]) -> None:
+        self._config, self._flight, self._events = config, flight, events
+        self._stream = Stream(config)
+        self.goal: tuple[Vec, float | None] | None = None  # repeating it changes nothing
+        self._goal_at = -math.inf
+        self._close_for = math.inf
+
+    def require_goal(self, position: Vec, yaw: float | None) -> None:
+        if not all(map(math.isfinite, (*position, yaw or 0.0))):
+            raise InputError("it is not finite")
+        fence = self._config.fence
+        if math.hypot(position[0], position[1]) > fence.radius:
+            raise InputError(f"it is beyond fence.radius, {fence.radius:g} m")
+        if position[2] != 0.0 and not fence.floor <= position[2] <= fence.ceiling:
+            raise InputError(
+                f"its height is outside fence.floor to fence.ceiling, "
+                f"{fence.floor:g} to {fence.ceiling:g} m"
+            )
+        self._flight.itinerary.require_way_to(position, "the way there")
+
+    def go(self, position: Vec, yaw: float | None, now: float) -> None:
+        """Fly to a goal, at once or when the take-off is done."""
+        flight, itinerary = self._flight, self._flight.itinerary
+        streamed = self.goal is not None and now - self._goal_at < _GOAL_STREAM
+
+        def go() -> None:
+            asked = itinerary.asked
+            goal = (position[0], position[1], position[2] or asked.position[2])
+            itinerary.require_way_to(goal, "the way to the goal")
+            if streamed and goal[2] >= self._config.fence.floor:
+                point = PlannerPoint(0.0, goal, yaw=yaw)
+                itinerary.pursue(self._stream.hear(now, None, [point], asked.yaw))
+            else:
+                itinerary.go_to(goal, asked.yaw if yaw is None else yaw)
+
+        self.goal, self._goal_at, flight.then = (position, yaw), now, go
+        if flight.phase == Phase.FLYING:
+            flight.do_next()
+
+    def follow(self, stamp: float, points: Sequence[PlannerPoint], seen: Perception) -> None:
+        itinerary = self._flight.itinerary
+        if points:
+            age = seen.stamp - stamp if stamp else None
+            itinerary.pursue(self._stream.hear(seen.time, age, points, itinerary.asked.yaw))
+        else:
+            self._stream = Stream(self._config)
+            itinerary.hold()
+        self.goal = None
+
+    def report(self, dt: float) -> None:
+        """Tracking error is measured from the flown reference, so it cannot show any of this."""
+        itinerary = self._flight.itinerary
+        if itinerary.planner_stopped:
+            itinerary.planner_stopped = False
+            self._warn("the planner stopped in mid-trajectory; braking and holding")
+        distance, angle = itinerary.departure
+        if distance <= _FAR and angle <= _FAR_TURNED:
+            self._close_for += dt
+            if self._close_for - dt < _REJOINED <= self._close_for and itinerary.following:
+                self._events.append(Event(Level.INFO, "the flown reference is the planner's again"))
+            return
+        if self._close_for >= _REJOINED:
+            self._warn(
+                f"the flown reference departs from the planner's by {distance:.1f} m and "
+                f"{math.degrees(angle):.0f} degrees, and closes in at transit.speed: the planner's "
+                "starts elsewhere, jumps, or has too few points a second for its speed"
+            )
+        self._close_for = 0.0
+
+    def _warn(self, text: str) -> None:
+        self._events.append(Event(Level.WARNING, text))
