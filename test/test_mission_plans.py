@@ -3,13 +3,17 @@
 import json
 import math
 
+import numpy as np
 import pytest
+from flying import flight
 from hypothesis import given
 from hypothesis import strategies as st
+from mission_checks import plan_file
 from pymavlink.dialects.v20 import common as mav
 
 from perception_ctrl.errors import InputError
 from perception_ctrl.missions.qgc_plan import read_plan
+from perception_ctrl.sensing.geodesy import Geodetic
 
 
 def item(command, *params, frame=mav.MAV_FRAME_GLOBAL_RELATIVE_ALT):
@@ -110,3 +114,50 @@ def test_any_value_is_read_or_refused(tmp_path, command, index, value):
         assert "item 2" in str(error)
     else:
         assert all(math.isfinite(sum(w.place) + w.height + w.dwell) for w in route.waypoints)
+
+
+LIST = """QGC WPL 110
+0\t1\t0\t16\t0\t0\t0\t0\t-35.000000\t149.000000\t584.0\t1
+1\t0\t3\t22\t0\t0\t0\t0\t-35.500000\t149.500000\t4.0\t1
+2\t0\t3\t16\t0\t0\t0\t0\t-34.999950\t149.000000\t4.0\t1
+3\t0\t0\t16\t2\t0\t0\t0\t-34.999950\t149.000050\t590.0\t1
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "saved"),
+    [
+        ("a.waypoints", LIST),
+        ("a.txt", LIST.replace("\n", "\r\n").encode("utf-16")),
+        ("a.waypoints", LIST.replace(".", ",")),
+        ("a.waypoints", LIST.replace("\t", ", ") + "\n# the end\n"),
+    ],
+)
+def test_mission_planners_list_is_flown_from_its_home(tmp_path, name, saved):
+    mission = plan_file(tmp_path, name, saved, origin=Geodetic(-35.0, 149.0, 584.0))
+    # A degree there is 110.94 km of latitude, and 91.29 km of longitude.
+    places = [(0, 0, 4), (0, 5.547, 4), (4.564, 5.547, 6)]
+    np.testing.assert_allclose(list(dict.fromkeys(mission.waypoints)), places, atol=0.01)
+    assert mission.keeps_heading
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (LIST[12:], ":1: .*QGC WPL 110"),
+        (LIST.replace("\t4.0\t1", "\t4.0", 1), ":3: .*12 values"),
+        (LIST.replace("2\t0\t3\t16", "2\t0\t3\t177"), ":4: .*jump"),
+        (LIST[:12], "no waypoints"),
+    ],
+)
+def test_a_bad_list_is_refused_by_line_and_cause(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        plan_file(tmp_path, "a.waypoints", text)
+
+
+def test_a_simulation_starts_at_the_home_unless_a_site_is_chosen(tmp_path):
+    (path := tmp_path / "a.waypoints").write_text(LIST)
+    f = flight(str(path))
+    f.run(lambda: f.guidance is not None and f.guidance.progress == 1.0)
+    assert f.plant.body.position == pytest.approx((4.56, 5.55, 6.0), abs=0.5)
+    assert flight(str(path), plant__latitude=-35.0001).config.plant.longitude != 149.0

@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pytest
@@ -129,3 +130,133 @@ def test_any_table_is_flyable_or_refused(tmp_path, steps):
         assert "path.csv" in str(error)
     else:
         assert_flyable(mission.trajectory, X500)
+
+
+def moves(steps, rate, shape, digits=4):
+    """Rows from rest to rest: each (dx, dz, seconds, wait) is a move along `shape`, then a wait."""
+    knots, places = [0.0], [np.array([0.0, 0.0, 5.0])]
+    for dx, dz, seconds, wait in steps:
+        places += [places[-1] + [dx, 0.0, dz]] * 2
+        knots += [knots[-1] + seconds, knots[-1] + seconds + wait + 1e-9]
+    times = np.arange(math.ceil(knots[-2] * rate) + 1) / rate
+    piece = np.clip(np.searchsorted(knots, times, side="right") - 1, 0, len(knots) - 2)
+    share = shape(np.clip((times - np.take(knots, piece)) / np.diff(knots)[piece], 0, 1))
+    rows = np.array(places)[piece] + share[:, None] * np.diff(places, axis=0)[piece]
+    return np.column_stack([times, rows.round(digits)])
+
+
+def farthest_from(rows, mission):
+    """From the lines that join the rows."""
+    flown = motion(mission.trajectory, 401)[1][0][:, None]
+    start, line = rows[:-1, 1:], np.diff(rows[:, 1:], axis=0)
+    along = ((flown - start) * line).sum(2) / np.maximum((line * line).sum(1), 1e-12)
+    away = np.linalg.norm(flown - start - np.clip(along, 0, 1)[:, :, None] * line, axis=2)
+    return away.min(axis=1).max()
+
+
+SHAPES = {
+    "least jerk": lambda s: s**3 * (10 - 15 * s + 6 * s * s),
+    "cosine": lambda s: (1 - np.cos(math.pi * s)) / 2,
+    "bang-bang": lambda s: np.where(s < 0.5, 2 * s * s, 1 - 2 * (1 - s) ** 2),
+}
+
+
+def test_a_quick_hop_is_slowed_on_its_own_line(tmp_path):
+    rows = moves([(1.0, 0.0, 1.0, 0.0)], 20, SHAPES["least jerk"])
+    mission = plan_file(tmp_path, "hop.csv", table(rows))
+    assert farthest_from(rows, mission) < 0.01 and "slowed" in mission.notes[-1]
+
+
+@given(
+    st.lists(
+        st.tuples(st.floats(-4, 4), st.floats(-1, 1), st.floats(0.7, 5), st.floats(0, 2)),
+        min_size=1,
+        max_size=3,
+    ),
+    st.sampled_from([5, 10, 20, 50]),
+    st.sampled_from(sorted(SHAPES)),
+    st.sampled_from([2, 4]),
+)
+def test_samples_from_rest_to_rest_get_no_lead_and_keep_to_their_rows(
+    tmp_path, steps, rate, shape, digits
+):
+    rows = moves(steps, rate, SHAPES[shape], digits)
+    mission = plan_file(tmp_path, "path.csv", table(rows))
+    assert farthest_from(rows, mission) < 0.2
+    assert_flyable(mission.trajectory)
+
+
+@given(st.lists(st.tuples(st.floats(0.2, 30), st.floats(-6, 6), st.floats(-6, 6)), max_size=7))
+def test_any_rows_are_kept_to_within_the_stated_bound(tmp_path, steps):
+    rows = np.cumsum([(0, 0, 0, 3), (2, 0.5, 0, 0), *((*s, 0) for s in steps), (2, 0, 1, 0)], 0)
+    mission = plan_file(tmp_path, "path.csv", table(rows))
+    longest = np.linalg.norm(np.diff(rows[:, 1:], axis=0), axis=1).max()
+    assert farthest_from(rows, mission) <= max(0.2, longest / 4) + 0.03
+
+
+def test_a_turning_start_does_not_move_a_vehicle_that_is_at_rest(tmp_path):
+    rows = moves([(1.0, 0.0, 1.5, 0.0)], 20, SHAPES["cosine"])
+    text = "t,x,y,z,yaw\n" + "".join(f"{t},{x},{y},{z},{0.5 * t}\n" for t, x, y, z in rows)
+    assert farthest_from(rows, plan_file(tmp_path, "path.csv", text)) < 0.02
+
+
+TURNED = f"{math.cos(0.25)},0,0,{math.sin(0.25)}"  # by 0.5 rad about z
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        f"t,p_x,p_y,p_z,q_w,q_x,q_y,q_z,v_x\n0,0,0,2.5,1,0,0,0,9\n4,1.5,-1,2.5,{TURNED},9\n",
+        f"#timestamp tx ty tz qw qx qy qz\n7 0 0 2.5 -1 0 0 0\n11 1.5 -1 2.5 {TURNED}".replace(
+            ",", " "
+        ),
+        CLEAN.replace("t,x,y,z,yaw", "Time_s,PosX,PosY,PosZ,yaw_ref"),
+        CLEAN.replace("t,x,y,z,yaw", "stamp,pose.position.x,pose.position.y,pose.position.z,psi"),
+        CLEAN.replace("t,x,y,z,yaw", "t,x_ref_m,y_d,z_des [m],heading"),
+        "t,x,y,z,yaw,pos_x,dx\n0,0,0,2.5,0,7,7\n4,1.5,-1,2.5,0.5,7,7\n",
+        "t (s),x (m),y (m),z (m),yaw (rad),v (m/s)\nseconds,[m],metres,m,-,m/s\n" + CLEAN[12:],
+        "# dt = 4\nx y z yaw\n0 0 2.5 0\n1.5 -1 2.5 0.5\n",
+    ],
+)
+def test_the_usual_spellings_are_read(tmp_path, saved):
+    test_tables_as_people_save_them_read_like_clean_ones(tmp_path, saved)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t,x,y,z,qw,qx,qy,qz\n0,0,0,2,0,0,0,0\n4,1,0,2,,,,\n",
+        "t,x,y,z,heading\n0,0,0,2,90\n4,1,0,2,180\n",
+        "t,x,y,z,heading\n" + "".join(f"{t / 50},0,0,2,{3 * (t > 99)}\n" for t in range(200)),
+    ],
+)
+def test_an_orientation_of_no_use_is_left_out_with_a_note(tmp_path, text):
+    mission = plan_file(tmp_path, "path.csv", text)
+    assert mission.keeps_heading and re.search("not used: (qw|heading)|left out", mission.notes[-1])
+
+
+@pytest.mark.parametrize("second", ["0.4, 0.4, 4, 0.785", "0.0, 0.4, 4, 0.785", "1, 0, 4, 0"])
+def test_a_table_with_no_header_says_how_it_was_read(tmp_path, second):
+    try:
+        said = plan_file(tmp_path, "path.txt", f"0.0, 0.0, 4, 0.785\n{second}\n").notes[0]
+    except InputError as error:
+        said = str(error)
+    assert "read as t, x, y, z" in said and "dt=0.2" in said
+
+
+def pieces(*rows):
+    names = [f"{axis}^{power}" for axis in ("x", "y", "z", "yaw") for power in range(8)]
+    lines = [["duration", *names], *rows]
+    return "".join(",".join(map(str, line)) + ",\n" for line in lines)
+
+
+def test_crazyswarms_polynomials_are_flown_from_the_take_off_height(tmp_path):
+    step = [0, 0, 0, 0, 35 / 3**4, -84 / 3**5, 70 / 3**6, -20 / 3**7]  # 1 m in 3 s
+    text = pieces([3, *step, *[0] * 24], [3, 1, *[0] * 7, *step, *[0] * 16])
+    for saved in (text, text.split("\n", 1)[1], text.replace(",", ";").replace(".", ",")):
+        mission = plan_file(tmp_path, "figure.csv", saved)
+        for time, place in ((1.5, (0.5, 0, 2)), (3, (1, 0, 2)), (4.5, (1, 0.5, 2)), (6, (1, 1, 2))):
+            assert mission.trajectory.sample(time).position == pytest.approx(place, abs=0.02)
+    for bad, cause in (([3, 0, 0], "Crazyswarm"), ([0] * 33, "duration"), ([9e4] * 33, "limit")):
+        with pytest.raises(InputError, match=cause):
+            plan_file(tmp_path, "figure.csv", pieces(bad))

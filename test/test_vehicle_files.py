@@ -151,3 +151,8 @@ def test_a_group_whose_values_were_all_removed_sets_nothing(tmp_path, rest):
     path = tmp_path / "quad.yaml"
     path.write_text(f"/**:\n  ros__parameters:\n    magnetometer:{rest}\n    vehicle.mass: 2\n")
     assert read_vehicle(path) == {"vehicle.mass": 2.0}
+
+
+def test_letter_case_does_not_matter_in_a_choice():
+    config = Config().replaced({"px4.magnetometer": "MAVLINK", "px4.output": " Rates"})
+    assert (config.px4.magnetometer, config.px4.output) == ("mavlink", "rates")

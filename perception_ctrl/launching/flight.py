@@ -25,6 +25,7 @@ from perception_ctrl.parameters.files import (
     vehicle_path,
     vehicle_text,
 )
+from perception_ctrl.simulation.site import chosen_site
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,7 @@ def prepare(request: Request) -> Flight:
     out = output_directory(request.out, kind).resolve()
     parameters = _write_parameters(config, out)
     ends_when_done = config.mission.autostart and request.mission != "none"
-    processes = _processes(
-        request, out, parameters, ends_when_done, len(config.vehicle.layout.shares)
-    )
+    processes = _processes(request, out, parameters, ends_when_done, config)
     where = "a real vehicle" if request.hardware else f"simulator {request.simulator}"
     notes.append(f"{where}, vehicle {request.vehicle}, mission {request.mission}; results in {out}")
     injects_faults = request.simulator == "plant" and bool(config.plant.faults)
@@ -84,7 +83,7 @@ def _ros_environment(request: Request) -> dict[str, str]:
 
 
 def _processes(
-    request: Request, out: Path, parameters: Path, ends: bool, rotors: int
+    request: Request, out: Path, parameters: Path, ends: bool, config: Config
 ) -> list[Process]:
     ros = _ros_environment(request)
     ros_words = ("--ros-args", "-r", f"__ns:=/{request.namespace}")
@@ -104,7 +103,8 @@ def _processes(
             out,
             request.headless,
             ros,
-            rotors,
+            len(config.vehicle.layout.shares),
+            chosen_site(config),
         )
         clock = "gazebo" if request.simulator == "gz" else "px4"
         processes += [

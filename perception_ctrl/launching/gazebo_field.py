@@ -17,11 +17,11 @@ _DEFAULT_SITE = Geodetic(47.397971, 8.546164, 0.0)  # of PX4's default world
 _SAME_SITE = 0.1  # degrees
 
 
-def reference_field(world: Path | None) -> Vec:
-    """Return magnetometer.field for this world file, or for PX4's default world."""
+def reference_field(world: Path | None, start: Geodetic | None = None) -> Vec:
+    """Return magnetometer.field for this world file, or PX4's default one, moved to `start`."""
     if not _is_mirrored():
         return ZERO
-    site = _site(world)
+    site = start if start and not os.environ.get("PX4_HOME_LAT") else _site(world)
     if math.dist(site[:2], _DEFAULT_SITE[:2]) < _SAME_SITE:
         return mirrored_field()
     return mirrored_field(earth_field(site))

@@ -15,6 +15,7 @@ from pathlib import Path
 from perception_ctrl.errors import InputError
 from perception_ctrl.launching.process import Process, Role, program
 from perception_ctrl.outputs import unused
+from perception_ctrl.sensing.geodesy import Geodetic
 
 AGENT_PORT = 8888
 # Instance i adds i to each (px4-rc.mavlink).
@@ -170,6 +171,7 @@ def sitl_processes(
     headless: bool,
     ros: Mapping[str, str],
     rotors: int = 4,
+    site: Geodetic | None = None,
 ) -> list[Process]:
     """Describe the agent, Gazebo if asked for, and PX4 with no parameters left from before."""
     folder = unused(out / "px4")
@@ -179,6 +181,9 @@ def sitl_processes(
         folder = Path(tempfile.mkdtemp(prefix="px4-", dir=out))
     command = [str(build / "bin" / "px4"), "-d", "-i", str(instance), str(build / "etc")]
     environment = _px4_environment(simulator, build, instance, namespace, ros)
+    if site and not os.environ.get("PX4_HOME_LAT"):
+        names = ("PX4_HOME_LAT", "PX4_HOME_LON", "PX4_HOME_ALT")
+        environment |= {name: f"{value:.8f}" for name, value in zip(names, site, strict=True)}
     if simulator == "sih" and rotors == 6:
         environment["PX4_SYS_AUTOSTART"], environment["PX4_SIM_MODEL"] = _SIH_HEXACOPTER
     return [

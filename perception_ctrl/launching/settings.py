@@ -17,6 +17,7 @@ from perception_ctrl.parameters.files import AIRFRAME as AIRFRAME
 from perception_ctrl.parameters.files import parse_assignments, read_vehicle, vehicle_path
 from perception_ctrl.parameters.judging import check_config
 from perception_ctrl.simulation.field import is_field, with_sensors
+from perception_ctrl.simulation.site import at_mission_home, chosen_site
 
 PX4_SIMULATORS = ("gz", "sih")
 OWN_SIMULATORS = ("plant", *PX4_SIMULATORS)  # started here, so nothing real is in the air
@@ -27,7 +28,7 @@ _MAX_NAMESPACE = 60  # PX4 has 128 characters for a whole topic name
 
 def resolved(request: Request) -> tuple[Request, list[str]]:
     """Return the request with its defaults chosen and its programs found, and notes on both."""
-    simulator = "external" if request.hardware else request.simulator
+    simulator = "external" if request.hardware else request.simulator.lower()
     notes: list[str] = []
     if simulator not in SIMULATORS:
         hint = suggestion(simulator, SIMULATORS)
@@ -106,9 +107,11 @@ def configured(request: Request) -> Config:
         if assigned[name] != decided[name]:
             raise InputError(f"{name} cannot be set: this launch makes it {decided[name]!r}")
     config = config.replaced(decided)
+    if request.simulator in OWN_SIMULATORS:
+        config = at_mission_home(config)
     if request.simulator in ("gz", "external") and config.px4.simulator == "gz":
         # A field in the vehicle file is that of its real site.
-        field = assigned.get("magnetometer.field") or _gazebo_field(request)
+        field = assigned.get("magnetometer.field") or _gazebo_field(request, config)
         config = config.replaced({"magnetometer.field": field})
     try:
         check_config(config)
@@ -121,10 +124,11 @@ def configured(request: Request) -> Config:
     return config
 
 
-def _gazebo_field(request: Request) -> Value:
+def _gazebo_field(request: Request, config: Config) -> Value:
     if request.simulator == "external":
         return reference_field(None)
-    return reference_field(px4_sitl.gazebo_world_file(px4_sitl.find_build(request.px4_dir)))
+    world = px4_sitl.gazebo_world_file(px4_sitl.find_build(request.px4_dir))
+    return reference_field(world, chosen_site(config))
 
 
 def _link(request: Request, namespace: str) -> dict[str, Value]:

@@ -10,18 +10,23 @@ from pathlib import Path
 
 from perception_ctrl.errors import InputError, suggestion
 from perception_ctrl.missions.builtin import BUILT_INS, parse_options
+from perception_ctrl.missions.crazyswarm import read_polynomials
+from perception_ctrl.missions.mission_planner import is_waypoint_list, read_waypoint_list
 from perception_ctrl.missions.qgc_plan import read_plan
-from perception_ctrl.missions.timed_file import read_timed_path
+from perception_ctrl.missions.timed_file import timed_path_in
 from perception_ctrl.missions.waypoint_file import read_waypoints
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.planning.feasibility import Planned, slowed_to_fit
 from perception_ctrl.planning.mission import Mission
+from perception_ctrl.planning.route import MAX_FILE_BYTES
 from perception_ctrl.planning.timed_path import plan_timed_path
 from perception_ctrl.planning.waypoint_planner import plan_route
 from perception_ctrl.sensing.geodesy import Geodetic
+from perception_ctrl.textfiles import read_text
 
 _ROUTES = {".yaml": read_waypoints, ".yml": read_waypoints, ".plan": read_plan}
 _TABLES = (".csv", ".tsv", ".txt")
+_LISTS = (".waypoints", ".mission")
 
 
 @dataclass(frozen=True)
@@ -54,12 +59,17 @@ def load_mission(name: str) -> MissionSource:
         hint = "" if path.suffix and not options else suggestion(kind, BUILT_INS)
         raise InputError(f"{name}: no such file, nor a built-in mission ({known}){hint}")
     suffix = path.suffix.lower()
-    if suffix in _TABLES:
-        timed = read_timed_path(path)
-        return MissionSource(name, lambda config, _: plan_timed_path(timed, config))
-    if suffix not in _ROUTES:
-        raise InputError(f"{name}: a mission file ends in {', '.join([*_ROUTES, *_TABLES])}")
-    route = _ROUTES[suffix](path)
+    if suffix in _ROUTES:
+        route = _ROUTES[suffix](path)
+    elif suffix in _TABLES + _LISTS:
+        text = read_text(path, MAX_FILE_BYTES)
+        if suffix in _TABLES and not is_waypoint_list(text):
+            timed = read_polynomials(path, text) or timed_path_in(path, text)
+            return MissionSource(name, lambda config, _: plan_timed_path(timed, config))
+        route = read_waypoint_list(path, text)
+    else:
+        endings = ", ".join([*_ROUTES, *_TABLES, *_LISTS])
+        raise InputError(f"{name}: a mission file ends in {endings}")
     return MissionSource(name, functools.partial(plan_route, name, route), route.home)
 
 

@@ -55,7 +55,10 @@ class Declaration:
         if isinstance(self.default, str):
             if not isinstance(value, str):
                 raise ValueError(f"{value} is not text" + "; write it in quotes" * bool(self.read))
-            if self.choices and value not in self.choices:
+            spelt = [choice for choice in self.choices if choice.lower() == value.strip().lower()]
+            if spelt:
+                return spelt[0]
+            if self.choices:
                 hint = suggestion(value, self.choices)
                 raise ValueError(f"'{value}' is not one of {self.allowed}{hint}")
             if self.read:

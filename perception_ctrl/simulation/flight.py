@@ -18,6 +18,7 @@ from perception_ctrl.parameters.judging import check_config
 from perception_ctrl.simulation.plant import Plant
 from perception_ctrl.simulation.quadrotor import Quadrotor
 from perception_ctrl.simulation.sensors import Sample
+from perception_ctrl.simulation.site import at_mission_home
 
 _STATUS_PERIOD = 0.2  # s, of the autopilot's state and the battery
 _PATIENCE = 60.0  # s allowed for getting ready
@@ -34,7 +35,7 @@ class Flight:
         self, config: Config, autopilot: bool = True, body: Quadrotor | None = None
     ) -> None:
         timing = dataclasses.replace(config.timing, autopilot=autopilot, may_pause=False)
-        self.config = config = dataclasses.replace(config, timing=timing)
+        self.config = config = at_mission_home(dataclasses.replace(config, timing=timing))
         check_config(config)
         self.plant = Plant(config, body)
         self.perception = PerceptionLoop(config)

@@ -1,0 +1,62 @@
+"""Reads Crazyswarm's CSV: a duration and a polynomial of x, y, z and yaw on each line."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from perception_ctrl.errors import InputError
+from perception_ctrl.missions.timed_file import MAX_ROWS, Row, numbers_in, rows_of
+from perception_ctrl.planning.polynomials import Array, at_times
+from perception_ctrl.planning.timed_path import TimedPath
+
+_POWERS = 8
+_NAMES = ["duration"] + [f"{axis}^{n}" for axis in ("x", "y", "z", "yaw") for n in range(_POWERS)]
+_HEADER = re.compile(r'[#%\s"]*duration"?\s*([,;\t ])[\s"]*x\^0', re.IGNORECASE)
+_SAMPLE_RATE = 20.0  # Hz
+_MOST_TITLE_LINES = 50
+
+
+def read_polynomials(path: Path, text: str) -> TimedPath | None:
+    """Return None for a table of any other kind."""
+    top = text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
+    headers = [(index, found) for index, line in enumerate(top) if (found := _HEADER.match(line))]
+    if headers:
+        rows = list(rows_of(path, text.split("\n"), headers[0][1][1], headers[0][0] + 1))
+    elif re.fullmatch(r"[-+.\deE ]+(,[-+.\deE ]+){32},?\s*", top[0]):
+        rows = list(rows_of(path, text.split("\n"), ","))
+    else:
+        return None
+    table = _table(path, rows)
+    knots = np.append(0.0, np.cumsum(table[:, 0]))
+    if knots[-1] * _SAMPLE_RATE > MAX_ROWS:
+        limit = MAX_ROWS / _SAMPLE_RATE
+        raise InputError(f"{path}: lasts {knots[-1]:g} s, past the limit of {limit:g}")
+    times = np.linspace(0.0, knots[-1], max(round(knots[-1] * _SAMPLE_RATE), 8) + 1)
+    with np.errstate(all="ignore"):
+        poses = at_times(knots, table[:, 1:].reshape(-1, 4, _POWERS).transpose(0, 2, 1), times)
+    pieces = np.searchsorted(knots[1:-1], times, side="right")
+    lines = [rows[piece][0] for piece in pieces]
+    if (wild := ~(np.abs(poses) < 1e9).all(axis=1)).any():
+        raise InputError(f"{path}:{lines[int(wild.argmax())]}: its values are far too large")
+    poses[:, 3] = np.unwrap(poses[:, 3])
+    relative = abs(float(poses[0, 2])) < 0.01
+    return TimedPath(str(path), lines, times, poses, bool(poses[:, 3].any()), (), relative)
+
+
+def _table(path: Path, rows: Sequence[Row]) -> Array:
+    if not rows:
+        raise InputError(f"{path}: has no rows under its header")
+    for line, cells in rows:
+        if len(cells) != len(_NAMES):
+            raise InputError(
+                f"{path}:{line}: {len(cells)} values; a piece of a Crazyswarm trajectory has a "
+                f"duration and {len(_NAMES) - 1} coefficients"
+            )
+    table = numbers_in(path, rows, {name: cell for cell, name in enumerate(_NAMES)})
+    if (empty := table[:, 0] <= 0.0).any():
+        raise InputError(f"{path}:{rows[int(empty.argmax())][0]}: the duration is not positive")
+    return table
