@@ -1,24 +1,49 @@
-# `make demo` and `make test` need only Python 3.10 to 3.13 on x86-64 Linux. Both set up .venv.
+# `make demo` and `make test` need only Python 3.10 to 3.13. Both set up .venv.
 PYTHON ?=
 VENV ?= .venv
+# ROS 2 has wheels for x86-64 Linux only. Elsewhere, or with ROS=no, we run what needs none.
+ROS ?= $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),yes,no)
 # A sourced ROS would shadow the one in the virtual environment.
 ISOLATED = env -u PYTHONPATH -u AMENT_PREFIX_PATH -u LD_LIBRARY_PATH -u ROS_DISTRO -u RMW_IMPLEMENTATION
 # Without cached bytecode each node would compile its imports at every start.
 RUN = $(ISOLATED) -u PYTHONDONTWRITEBYTECODE $(VENV)/bin/python -m
 SUITS = import sys; sys.exit(not (3, 10) <= sys.version_info[:2] <= (3, 13))
+NODE_TESTS = test/test_nodes.py test/test_ros_habits.py test/test_recorder.py test/test_wire.py
+NO_ROS = ROS 2 has no wheels for this computer
 
-.PHONY: demo test lint
+.PHONY: demo test lint test-jazzy node-tests
 
+ifeq ($(ROS),yes)
 demo: $(VENV)/.has-ros
 	$(RUN) perception_ctrl fly --simulator plant $(ARGS)
 
+lint: $(VENV)/.has-ros,test,dev
+
 test: lint
 	$(RUN) pytest -n 2 --dist loadfile $(ARGS)
+	$(if $(ARGS),,$(MAKE) test-jazzy)
+else
+demo: $(VENV)/.has-test
+	@echo "$(NO_ROS), so this is 'perception-ctrl simulate': the same flight, without the nodes."
+	$(RUN) perception_ctrl simulate $(ARGS)
 
-lint: $(VENV)/.has-ros,test,dev
+lint: $(VENV)/.has-test,lint
+
+test: lint
+	$(RUN) pytest -n 2 --dist loadfile $(ARGS)
+	@echo "$(NO_ROS), so the tests of the nodes were left out. With ROS 2 installed, run colcon test."
+endif
+
+lint:
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) mypy
+
+test-jazzy:
+	$(MAKE) VENV=$(VENV)-jazzy node-tests
+
+node-tests: $(VENV)/.has-ros,jazzy,test,lint
+	$(RUN) pytest -n 2 --dist loadfile $(NODE_TESTS)
 
 .PRECIOUS: $(VENV)/.has-%
 $(VENV)/.has-%: setup.py | $(VENV)/bin/pip
@@ -26,9 +51,6 @@ $(VENV)/.has-%: setup.py | $(VENV)/bin/pip
 	@touch $@
 
 $(VENV)/bin/pip:
-	@[ "$$(uname -sm)" = "Linux x86_64" ] || { \
-	  echo "ROS 2's wheels are for x86-64 Linux only. Install ROS 2 and see docs/sitl.md." >&2; \
-	  exit 1; }
 	@for python in $(or $(PYTHON),python3 python3.13 python3.12 python3.11 python3.10); do \
 	  "$$python" -c '$(SUITS)' 2>/dev/null || continue; \
 	  echo "Setting up $(VENV) with $$python; the first install takes a few minutes."; \

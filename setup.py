@@ -14,6 +14,7 @@ NODES = [
     "simulator_truth",
     "supervisor",
 ]
+LINT = ["mypy", "pytest-xdist", "ruff", "types-PyYAML"]
 
 setup(
     name=PACKAGE,
@@ -38,6 +39,7 @@ setup(
         "numpy>=1.21",
         "pygeomag>=1.1",
         "pymavlink",
+        "pyserial",  # pymavlink opens serial ports with it
         "pyulog",
         "PyYAML",
         "scipy",
@@ -57,12 +59,11 @@ setup(
             "ros-trajectory-msgs",
             "ros-visualization-msgs",
         ],
+        "jazzy": ["ros-rclpy==7.1.6"],  # beside `ros`, which takes Kilted's
         "test": ["hypothesis", "psutil", "pytest", "rosbags"],
+        "lint": LINT,
         "dev": [
-            "mypy",
-            "pytest-xdist",
-            "ruff",
-            "types-PyYAML",
+            *LINT,
             # The bridge's tests generate PX4's message types.
             "catkin_pkg",
             "cmake",

@@ -8,7 +8,7 @@ from __future__ import annotations
 import argparse
 import statistics
 
-from perception_ctrl.parameters.files import load_vehicle
+from perception_ctrl.parameters.files import load_vehicle, parse_assignments
 from perception_ctrl.simulation.outcome import fly_mission
 
 WHITE = {"sensors.gps_drift": (0, 0, 0)}
@@ -35,8 +35,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--parts", action="store_true", help="also switch each addition off")
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE")
     arguments = parser.parse_args()
-    x500 = load_vehicle("x500")
+    x500 = load_vehicle("x500").replaced(parse_assignments(arguments.set))
     for name, lap, changes in CASES + PARTS * arguments.parts:
         outcomes = [
             fly_mission(x500.replaced({**changes, "plant.seed": seed}), f"lemniscate:lap={lap}")

@@ -151,3 +151,17 @@ def basis(first: Vec, second: Vec) -> Mat:
     if normal is ZERO:
         normal = unit(cross(along, E_X if abs(along[0]) < 0.9 else E_Y), E_Y)
     return (along, normal, cross(along, normal))
+
+
+def quaternion_of(m: Mat) -> tuple[float, float, float, float]:
+    """Return x, y, z and w ≥ 0 of a rotation, from the row of 4 q qᵀ that is farthest from zero."""
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = m
+    rows = (
+        (1.0 + xx - yy - zz, xy + yx, xz + zx, zy - yz),
+        (xy + yx, 1.0 - xx + yy - zz, yz + zy, xz - zx),
+        (xz + zx, yz + zy, 1.0 - xx - yy + zz, yx - xy),
+        (zy - yz, xz - zx, yx - xy, 1.0 + xx + yy + zz),
+    )
+    x, y, z, w = rows[max(range(4), key=lambda index: rows[index][index])]
+    length = math.copysign(math.hypot(x, y, z, w), w)
+    return x / length, y / length, z / length, w / length

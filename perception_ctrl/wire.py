@@ -116,6 +116,32 @@ def encode_command(seconds: int, nanoseconds: int, command: Wrench | Rates) -> b
     return _WRENCH.encode(seconds, nanoseconds, 0.0, 0.0, command.thrust, *command[1])
 
 
+_FRAMES = struct.pack("<I4sI10s", 4, MAP_FRAME.encode(), 10, BODY_FRAME.encode())
+_ODOMETRY = struct.Struct("<4siI24s7d288x6d288x")  # a covariance of zeros is an unknown one
+_TRANSFORM = struct.Struct("<4sIiI28s7d")
+_POSE = (struct.Struct(">7d"), struct.Struct("<7d"))
+
+
+def encode_odometry(stamp: float, pose: Sequence[float], twist: Sequence[float]) -> bytes:
+    """A nav_msgs/Odometry of `base_link` in `map`: x to z and qx to qw, and the body's twist."""
+    return _ODOMETRY.pack(_LITTLE_ENDIAN, *split_stamp(stamp), _FRAMES, *pose, *twist)
+
+
+def encode_transform(stamp: float, pose: Sequence[float]) -> bytes:
+    """The same pose as a tf2_msgs/TFMessage."""
+    return _TRANSFORM.pack(_LITTLE_ENDIAN, 1, *split_stamp(stamp), _FRAMES, *pose)
+
+
+def pose_of_odometry(data: bytes) -> bytes:
+    """Return the PoseStamped that any nav_msgs/Odometry holds."""
+    little = data[1] & 1
+    seconds, nanoseconds, frame_length = _HEADER[little].unpack_from(data, 4)
+    at = 12 + frame_length + 3 & ~3
+    (child_length,) = struct.unpack_from("><"[little] + "I", data, 4 + at)
+    pose = _POSE[little].unpack_from(data, 4 + (at + 4 + child_length + 7 & ~7))
+    return MAP_POSE.encode(seconds, nanoseconds, *pose)
+
+
 Reader = Callable[[tuple[float, ...]], Any]
 Writer = Callable[[list[float], Any], None]
 
@@ -175,13 +201,17 @@ class Packed(Generic[T]):
 
     def decode(self, data: bytes) -> T:
         """Raise ValueError or struct.error for bytes that `encode` did not make."""
+        message: T = self._read(self.values(data))
+        return message
+
+    def values(self, data: bytes) -> tuple[float, ...]:
+        """The same, in the order of `columns`."""
         order = "<" if data[1] & 1 else ">"
         dimensions, _, count = struct.unpack_from(f"{order}III", data, 4)
         if dimensions or count < self._least:
             raise ValueError(f"{self.topic} needs {len(self.columns)} values and no layout")
         values = struct.unpack_from(f"{order}{count}d", data, 20)
-        message: T = self._read((*values, *self._blank[count:]))
-        return message
+        return (*values, *self._blank[count:])
 
 
 PERCEPTION = Packed(Perception, "state/perception")

@@ -1,3 +1,4 @@
+import importlib.util
 import os
 
 import pytest
@@ -8,6 +9,12 @@ os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # as Humble always does
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 if os.environ.get("ROS_DISTRO") == "humble":
     os.environ["ROS_LOCALHOST_ONLY"] = "1"
+
+# Where ROS has no wheels, what needs it or starts a flight's processes is left out.
+_WITH_ROS = ("launch_*", "nodes", "processes", "px4_bridge", "px4_pilot", "px4_sitl", "recorder")
+_WITH_ROS += ("records", "report", "ros_habits", "wire", "pacing")
+if not importlib.util.find_spec("rclpy"):
+    collect_ignore_glob = [f"test_{name}.py" for name in _WITH_ROS]
 
 settings.register_profile(
     "seeded",

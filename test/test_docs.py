@@ -9,6 +9,7 @@ from starting import ROOT
 
 from perception_ctrl.parameters.config import DECLARATIONS
 from perception_ctrl.parameters.manual import manual
+from perception_ctrl.report.layout import foxglove_layout
 from perception_ctrl.simulation.faults import KINDS
 from perception_ctrl.supervision.failsafes import FAILSAFES
 
@@ -54,8 +55,23 @@ def loaded_by(*modules):
 
 def test_the_simulation_needs_no_ros_and_the_flight_path_no_analysis():
     assert "rclpy" not in loaded_by("perception_ctrl.simulation.flight")
+    pytest.importorskip("rclpy")
     nodes = ("attitude_loop", "position_loop", "bias_observer", "supervisor", "px4_bridge")
     loaded = loaded_by(*(f"perception_ctrl.nodes.{node}" for node in nodes))
     ours = ("airframe", "paper", "records", "report", "simulation")
     heavy = {"matplotlib", "scipy", *(f"perception_ctrl.{package}" for package in ours)}
     assert "rclpy" in loaded and not loaded & heavy
+
+
+def test_the_foxglove_layout_is_what_the_columns_give():
+    assert read(ROOT / "config" / "foxglove_layout.json") == foxglove_layout()
+
+
+def test_package_xml_names_all_that_is_imported():
+    imported = {"serial", "tf2_msgs"}  # by pymavlink, and by name
+    for path in [*(ROOT / "perception_ctrl").rglob("*.py"), *(ROOT / "launch").glob("*.py")]:
+        imported |= set(re.findall(r"^\s*(?:from (?=\S+ import)|import )(\w+)", read(path), re.M))
+    imported -= {*sys.stdlib_module_names, "perception_ctrl"}
+    listed = re.sub("python3-|-pip", "", read(ROOT / "package.xml"))
+    words = {*re.findall(r"exec_depend>(\w+)", listed), *listed.split("pip install")[1].split()}
+    assert imported - words == set()

@@ -18,6 +18,7 @@ from perception_ctrl.launching.arguments import request_from
 from perception_ctrl.launching.flight import prepare
 from perception_ctrl.launching.oversight import Oversight
 from perception_ctrl.launching.request import Request
+from perception_ctrl.launching.settings import configured
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.files import vehicle_text
 
@@ -288,3 +289,20 @@ def test_the_origin_is_where_the_dropped_vehicle_comes_to_rest():
     *_, last = shifted = [start.shifted(pose) for pose in poses]
     assert shifted[:3] == [None] * 3
     assert last.position == pytest.approx((0, 0, 2))
+
+
+def test_inherited_parameters_are_laid_over_the_file_and_misspelt_ones_refused(tmp_path):
+    (shared := tmp_path / "all.yaml").write_text(
+        "/**:\n  ros__parameters: {takeoff.height: 3, transit.speed: 3, camera.rate: 5}\n"
+        "/other/supervisor:\n  ros__parameters: {fence.radius: 1}\n"
+    )
+    inherited = (shared, ("transit.speed", 4), ("gains.k_c", [0.3, 0.3, 0.2]), ("name", "x"))
+    request = Request("plant", "x500", namespace="a", inherited=inherited)
+    config = configured(request)
+    assert (config.takeoff.height, config.transit.speed, config.fence.radius) == (3, 4, 200)
+    for name in ("takeoff.heigth", "takeof.height"):
+        with pytest.raises(InputError, match=r"did you mean 'takeoff\.height'"):
+            configured(Request("plant", "x500", inherited=((name, 3),)))
+    shared.write_text("camera:\n  ros__parameters: {rate: 5}\n")
+    with pytest.raises(InputError, match="sets no parameter"):
+        configured(Request("plant", "x500", params_file=shared))

@@ -4,6 +4,8 @@ import os
 import signal
 
 import pytest
+from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import GetParameters
 from starting import (
     ROOT,
     Listener,
@@ -30,7 +32,7 @@ def test_the_plant_flies_its_mission(tmp_path):
 
 
 def test_a_hand_over_fails_the_launch_with_its_cause(tmp_path):
-    tight = QUICK | {"set": "plant.speed=5 plant.faults=freeze_position_loop@20"}
+    tight = QUICK | {"set": "plant.speed=5 plant.faults=gyro_stuck@20"}
     with Started(ros2_launch("sitl.launch.py", **tight), tmp_path, 38) as run:
         assert run.finish() == 1
     assert_ends_with(run, "The flight was handed over: ")
@@ -69,7 +71,8 @@ def test_a_signal_to_the_launcher_alone_ends_every_process(tmp_path, number, dom
 
 def test_ctrl_c_while_the_nodes_import_prints_no_traceback(tmp_path):
     with Started(ros2_launch("sitl.launch.py", **QUICK), tmp_path, 34) as run:
-        wait_for(lambda: run.node("recorder").name().startswith("python"), "Python to start")
+        wait_for(lambda: "[lookout-7]: process started" in run.output, "launch to be done")
+        wait_for(lambda: run.node("lookout").name().startswith("python"), "Python to start")
         os.killpg(run.child.pid, signal.SIGINT)
         run.finish(10)
 
@@ -94,3 +97,37 @@ def test_bad_input_exits_2_before_anything_starts(tmp_path, file, arguments, cau
         assert run.finish() == 2
     assert run.output.count(cause) == 1
     assert "process started" not in run.output
+
+
+def test_an_including_file_sets_the_namespace_parameters_and_remappings(tmp_path):
+    (tmp_path / "more.yaml").write_text(
+        "/**/supervisor:\n  ros__parameters:\n    transit.speed: 1.5"
+    )
+    (tmp_path / "outer.launch.py").write_text(
+        f"""
+from launch import LaunchDescription
+from launch.actions import IncludeLaunchDescription
+from launch_ros.actions import PushRosNamespace, SetParameter, SetRemap
+
+def generate_launch_description():
+    given = {QUICK!r} | dict(namespace="a", mission="none", params_file="more.yaml")
+    path = {str(ROOT / "launch/sitl.launch.py")!r}
+    return LaunchDescription([
+        PushRosNamespace("fleet"),
+        SetRemap("state/odometry", "/odom"),
+        SetParameter("takeoff.height", 1.25),
+        SetParameter("use_sim_time", True),
+        SetParameter("robot_name", "meant for others"),
+        IncludeLaunchDescription(path, launch_arguments=given.items()),
+    ])
+"""
+    )
+    command = ("ros2", "launch", tmp_path / "outer.launch.py")
+    with Started(command, tmp_path, 39) as run, Listener(run, 39, "/fleet/a") as listener:
+        heard = []
+        listener.follow(Odometry, "/odom", heard.append)
+        listener.wait_for_phase("ready")
+        listener.wait_for(lambda: heard, "the remapped odometry")
+        request = GetParameters.Request(names=["takeoff.height", "transit.speed"])
+        answer = listener.call(GetParameters, "supervisor/get_parameters", request)
+    assert [value.double_value for value in answer.values] == [1.25, 1.5]

@@ -4,6 +4,8 @@ import ast
 import importlib
 import inspect
 import itertools
+import json
+import re
 
 import pytest
 import yaml
@@ -11,7 +13,10 @@ from starting import ROOT
 
 from perception_ctrl._moved import MOVED
 from perception_ctrl.commands.main import main
+from perception_ctrl.launching.arguments import FLIGHT_ARGUMENTS, SITL_ARGUMENTS
+from perception_ctrl.missions.loading import load_mission
 from perception_ctrl.parameters.advice import ill_advised
+from perception_ctrl.parameters.config import DECLARATIONS, Config
 from perception_ctrl.parameters.files import load_vehicle, read_vehicle, vehicle_path
 from perception_ctrl.simulation.outcome import fly_mission
 
@@ -31,8 +36,8 @@ LAYERS = [
 
 @pytest.mark.parametrize("module", RELEASED)
 def test_every_released_name_takes_the_arguments_that_it_took(module):
-    if module == "nodes.launch_actions":
-        pytest.importorskip("launch_ros")
+    if module.startswith("nodes."):
+        pytest.importorskip("launch_ros" if module == "nodes.launch_actions" else "rclpy")
     loaded = importlib.import_module(f"perception_ctrl.{module}")
     for name, *arguments in RELEASED[module]:
         *owners, last = name.split(".")
@@ -92,3 +97,33 @@ def test_imports_point_one_way():
                     if target != "__version__" and LAYERS.index(target) > layer:
                         upward.append((path.name, target))
     assert upward == []
+
+
+INTERFACE = json.loads((ROOT / "test" / "released_files" / "interface.json").read_text())
+
+
+@pytest.mark.parametrize(("command", "flags"), INTERFACE["flags"].items())
+def test_every_released_flag_is_taken(command, flags, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    assert set(flags.split()) <= set(re.findall(r"--[\w-]+", capsys.readouterr().out))
+
+
+def test_every_released_parameter_launch_argument_and_shipped_file_is_there():
+    assert set(INTERFACE["parameters"].split()) <= DECLARATIONS.keys()
+    assert set(INTERFACE["sitl"].split()) <= SITL_ARGUMENTS.keys()
+    assert set(INTERFACE["flight"].split()) <= FLIGHT_ARGUMENTS.keys()
+    files = ["x500.yaml", "gz_x500.yaml", "sih_quad.yaml", "paper.yaml", "perception_ctrl.rviz"]
+    files += [f"missions/{name}" for name in INTERFACE["mission_ends"]]
+    assert [name for name in files if not (ROOT / "config" / name).is_file()] == []
+
+
+@pytest.mark.parametrize(("name", "ends"), INTERFACE["mission_ends"].items())
+def test_a_released_mission_starts_and_ends_where_it_did(name, ends):
+    source = load_mission(str(ROOT / "test" / "released_files" / name))
+    mission = source.plan(Config(), source.home)
+    start, end = (mission.trajectory.sample(time).position for time in mission.scored)
+    was_start, was_end = json.loads(ends)
+    assert start == pytest.approx(was_start, abs=0.02)
+    across = 2 if name.endswith(".plan") else 3  # a return ends at its safe height
+    assert end[:across] == pytest.approx(was_end[:across], abs=0.02)

@@ -227,3 +227,9 @@ def test_samples_that_are_not_finite_do_not_spoil_the_page(tmp_path):
 def test_a_known_signal_gives_one_finding_with_its_size(tmp_path, signals, words):
     (finding,) = findings(Record(made_up_flight.record(tmp_path, 24.0, **signals)))
     assert re.search(words, f"{finding.observed} {finding.advice}")
+
+
+def test_tables_name_each_column(flight, tmp_path):
+    assert main(["report", str(flight), "--csv", "--out", str(tmp_path)]) == 0
+    table = np.genfromtxt(tmp_path / "tables/state_perception.csv", delimiter=",", names=True)
+    assert np.median(table["specific_forcez"]) == pytest.approx(9.81, abs=0.3)

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from paper_maths import generators, random_directions
+from scipy.spatial.transform import Rotation
 from transforms3d.axangles import axangle2mat
 
 from perception_ctrl import vectors as v
@@ -61,3 +62,10 @@ def test_basis_is_a_rotation_even_for_nearly_collinear_vectors(rng, apart, along
     if apart >= 1e-6:
         normal = np.cross(first, other)
         assert_allclose(rows[1], normal / np.linalg.norm(normal), atol=1e-7)
+
+
+@given(st.tuples(*[st.floats(-3.2, 3.2)] * 3))
+def test_a_quaternion_is_scipys(turn):
+    rotation = Rotation.from_rotvec(turn)
+    found = v.quaternion_of(v.mat(rotation.as_matrix()))
+    assert abs(np.dot(found, rotation.as_quat())) == pytest.approx(1.0) and found[3] >= 0.0

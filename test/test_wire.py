@@ -6,8 +6,10 @@ from geometry_msgs.msg import PoseStamped, TwistStamped, Vector3, Vector3Stamped
 from hypothesis import given
 from hypothesis import strategies as st
 from made_up_flight import perception
+from nav_msgs.msg import Odometry
 from rcl_interfaces.msg import Log
 from rclpy.serialization import deserialize_message, serialize_message
+from rosbags.typesys import Stores, get_typestore
 from sensor_msgs.msg import Imu, MagneticField, NavSatFix
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension, String
 
@@ -128,3 +130,25 @@ def test_diagnostics_are_read(frame, text):
     ]
     data = serialize_message(stamped(DiagnosticArray, frame, status=status))
     assert topics.decode_diagnostics(data) == [("/a", (20, text)), (text, (40, "bad"))]
+
+
+@given(frames, frames, vectors, vectors)
+def test_odometry_both_ways(frame, child, place, speed):
+    message = stamped(Odometry, "map", child_frame_id="base_link")
+    at, turn = message.pose.pose.position, message.pose.pose.orientation
+    (at.x, at.y, at.z), (turn.z, turn.w) = place, (0.6, 0.8)
+    message.twist.twist.linear, message.twist.twist.angular = vector(speed), vector(place)
+    ours = wire.encode_odometry(1_800_000_000.25, (*place, 0, 0, 0.6, 0.8), (*speed, *place))
+    assert deserialize_message(ours, Odometry) == message
+    message.header.frame_id, message.child_frame_id = frame, child
+    pose = deserialize_message(wire.pose_of_odometry(serialize_message(message)), PoseStamped)
+    assert pose == stamped(PoseStamped, "map", pose=message.pose.pose)
+
+
+def test_a_transform_is_what_another_library_reads_as_tf():
+    data = wire.encode_transform(7.5, (1, 2, 3, 0, 0, 0.6, 0.8))
+    store = get_typestore(Stores.ROS2_JAZZY)
+    (found,) = store.deserialize_cdr(data, "tf2_msgs/msg/TFMessage").transforms
+    assert (found.header.frame_id, found.child_frame_id) == ("map", "base_link")
+    assert (found.header.stamp.sec, found.transform.translation.z) == (7, 3.0)
+    assert (found.transform.rotation.z, found.transform.rotation.w) == (0.6, 0.8)

@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator
 
 from perception_ctrl.errors import InputError
+from perception_ctrl.loops.laws import attitude_controller, position_controller
 from perception_ctrl.missions.loading import load_mission
 from perception_ctrl.parameters.advice import ill_advised
 from perception_ctrl.parameters.config import Config, declaration_of
@@ -31,6 +32,8 @@ def run(arguments: argparse.Namespace) -> int:
     config = Config().replaced(given)
     try:
         check_config(config)
+        attitude_controller(config)
+        position_controller(config)
     except InputError as error:
         raise InputError(f"{arguments.vehicle}: {error}") from None
     lines = [f"Vehicle {arguments.vehicle}", *_vehicle_lines(config)]

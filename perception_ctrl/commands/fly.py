@@ -15,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mission", default=usual.mission, metavar="NAME|FILE|none", help=HELP["mission"])
     add("--out", type=Path, metavar="DIR", help=HELP["out"])
     add("--set", action="append", default=[], metavar="NAME=VALUE", help=HELP["set"])
+    add("--params-file", type=Path, metavar="FILE", help=HELP["params_file"])
     add("--seed", type=int, help=HELP["seed"])
     add("--sensors", default=usual.sensors, metavar="vehicle|field", help=HELP["sensors"])
     add("--namespace", default=usual.namespace, help=HELP["namespace"])
@@ -46,5 +47,6 @@ def run(arguments: argparse.Namespace) -> int:
         record=not arguments.no_record,
         single_process=arguments.single_process,
         sensors=arguments.sensors,
+        params_file=arguments.params_file,
     )
     return run_flight(prepare(request))

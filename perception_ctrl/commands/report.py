@@ -10,6 +10,7 @@ from perception_ctrl.outputs import output_directory
 from perception_ctrl.parameters.files import load_vehicle
 from perception_ctrl.records.record import Record
 from perception_ctrl.report.page import write_report
+from perception_ctrl.report.tables import write_tables
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="the vehicle, in a bag that holds several; give it twice for two records",
     )
+    parser.add_argument(
+        "--csv", action="store_true", help="also write each topic as a table with named columns"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -42,5 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
             print(f"{record.path}: cut short; its first {record.duration:.1f} s are reported")
         for finding in findings:
             print(f"{record.path}: {finding.observed} {finding.advice}")
+        if arguments.csv:
+            print(f"Tables: {write_tables(page.parent, record)}")
     print(f"Report: {page}")
     return 0

@@ -12,6 +12,7 @@ from perception_ctrl.launching.request import Request
 _SHARED = {
     "namespace": "",
     "out": "",
+    "params_file": "",
     "set": "",
     "rviz": "false",
     "record": "true",
@@ -69,4 +70,5 @@ def request_from(given: Mapping[str, str], hardware: bool) -> Request:
         single_process=flag("single_process"),
         hardware=hardware,
         sensors=texts["sensors"],
+        params_file=folder("params_file"),
     )

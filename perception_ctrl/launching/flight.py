@@ -86,7 +86,9 @@ def _processes(
     request: Request, out: Path, parameters: Path, ends: bool, config: Config
 ) -> list[Process]:
     ros = _ros_environment(request)
-    ros_words = ("--ros-args", "-r", f"__ns:=/{request.namespace}")
+    ros_words: tuple[str, ...] = ("--ros-args", "-r", f"__ns:=/{request.namespace}")
+    if request.instance:  # each vehicle has a `map` and a `base_link` of its own
+        ros_words += ("-r", "/tf:=tf")
 
     def node(name: str, role: Role, *words: str, more: Mapping[str, str] | None = None) -> Process:
         words = (*words, *ros_words, "--params-file", str(parameters))

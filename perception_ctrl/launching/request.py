@@ -19,6 +19,7 @@ HELP = {
     "instance": f"the PX4 instance, 0 to {MAX_INSTANCE}, for several vehicles at once",
     "px4_dir": "a built PX4-Autopilot; by default $PX4_DIR, then ~/PX4-Autopilot",
     "out": "the folder for results; by default a new one under out/",
+    "params_file": "a ROS parameter file, laid over the vehicle file",
     "set": "change parameters, as name=value",
     "sensors": SENSORS_HELP,
     "seed": "of the plant's random numbers",
@@ -46,3 +47,6 @@ class Request:
     single_process: bool = False
     hardware: bool = False  # a real vehicle: `simulator` is then ignored
     sensors: str = "vehicle"
+    params_file: Path | None = None
+    # What an including launch file has set for every node: names with their values, and files.
+    inherited: tuple[tuple[str, object] | Path, ...] = ()

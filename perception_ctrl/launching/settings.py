@@ -10,11 +10,12 @@ from perception_ctrl.errors import InputError, suggestion
 from perception_ctrl.launching import px4_sitl
 from perception_ctrl.launching.gazebo_field import reference_field
 from perception_ctrl.launching.request import MAX_INSTANCE, SIMULATORS, Request
+from perception_ctrl.loops.laws import attitude_controller, position_controller
 from perception_ctrl.missions.loading import load_mission
-from perception_ctrl.parameters.config import Config
+from perception_ctrl.parameters.config import Config, declaration_of
 from perception_ctrl.parameters.declaration import Value
 from perception_ctrl.parameters.files import AIRFRAME as AIRFRAME
-from perception_ctrl.parameters.files import parse_assignments, read_vehicle, vehicle_path
+from perception_ctrl.parameters.files import is_ours, parse_assignments, read_vehicle, vehicle_path
 from perception_ctrl.parameters.judging import check_config
 from perception_ctrl.simulation.field import is_field, with_sensors
 from perception_ctrl.simulation.site import at_mission_home, chosen_site
@@ -35,6 +36,8 @@ def resolved(request: Request) -> tuple[Request, list[str]]:
         raise InputError(f"the simulator '{simulator}' is none of {', '.join(SIMULATORS)}{hint}")
     if not 0 <= request.instance <= MAX_INSTANCE:
         raise InputError(f"the instance is {request.instance}; it must be 0 to {MAX_INSTANCE}")
+    if request.hardware and not request.vehicle and request.params_file:
+        request = dataclasses.replace(request, vehicle=str(request.params_file), params_file=None)
     if request.hardware and not request.vehicle:
         raise InputError("a real vehicle needs vehicle:=FILE; `perception-ctrl tune` writes one")
     if is_field(request.sensors):
@@ -88,15 +91,15 @@ def check_programs(request: Request) -> None:
 
 
 def configured(request: Request) -> Config:
-    """Return all parameters: the vehicle file, then `--set`, then what the launch decides."""
+    """Return all parameters: the vehicle file, what is laid over it, and the launch's own."""
     path = vehicle_path(request.vehicle)
-    from_file = read_vehicle(path, request.namespace)
+    from_file = read_vehicle(path, request.namespace) | _from_params_file(request)
     if request.hardware and (unset := [name for name in AIRFRAME if name not in from_file]):
         raise InputError(
             f"{path}: a real vehicle's file must set {', '.join(unset)}, whose defaults are an "
             "x500's; `perception-ctrl tune` writes a complete file"
         )
-    assigned = parse_assignments(request.assignments)
+    assigned = _inherited(request) | parse_assignments(request.assignments)
     if request.seed is not None:
         assigned["plant.seed"] = request.seed
     config = with_sensors(
@@ -117,11 +120,32 @@ def configured(request: Request) -> Config:
         check_config(config)
     except InputError as error:
         raise InputError(f"{path}{' with --set' if request.assignments else ''}: {error}") from None
+    attitude_controller(config)
+    position_controller(config)
     if request.mission != "none":
         mission = load_mission(config.mission.name)
         if not mission.needs_origin:
             mission.plan(config)
     return config
+
+
+def _from_params_file(request: Request) -> dict[str, Value]:
+    if request.params_file is None:
+        return {}
+    values = read_vehicle(request.params_file, request.namespace, shared=True)
+    if not values:
+        raise InputError(f"{request.params_file}: sets no parameter of this vehicle's nodes")
+    return values
+
+
+def _inherited(request: Request) -> dict[str, Value]:
+    values: dict[str, Value] = {}
+    for entry in request.inherited:
+        if isinstance(entry, Path):
+            values |= read_vehicle(entry, request.namespace, shared=True)
+        elif is_ours(entry[0]):
+            values[entry[0]] = declaration_of(entry[0]).checked(*entry)
+    return values
 
 
 def _gazebo_field(request: Request, config: Config) -> Value:

@@ -9,9 +9,9 @@ from typing import TypeVar
 
 from perception_ctrl.control.alignment import Alignment, alignment, desired_directions
 from perception_ctrl.control.allocation import RotorLimits
-from perception_ctrl.control.attitude_law import attitude_torque, rate_setpoint
 from perception_ctrl.control.desired_attitude import RateFilter
 from perception_ctrl.control.probe import probe
+from perception_ctrl.loops.laws import AttitudeInput, attitude_controller
 from perception_ctrl.loops.level_descent import LevelDescent
 from perception_ctrl.loops.slewing import GainSlew
 from perception_ctrl.messages import (
@@ -36,7 +36,6 @@ from perception_ctrl.vectors import (
     add,
     add_scaled,
     apply,
-    diagonal,
     limit_norm,
     scale,
     sub,
@@ -70,8 +69,7 @@ class AttitudeLoop:
         self.events: list[Event] = []  # the owner reports and clears these
         self._imu = ImuGate()
         self._slew, self._trim = GainSlew(config), UNTRIMMED
-        self._gains = config.gains.attitude
-        self._inertia = diagonal(config.vehicle.inertia)
+        self._law = attitude_controller(config)
         self._references, self._all_weights = weighted_references(config)
         self._weights = self._all_weights
         self._filter = RateFilter((config.gains.a,) * 3)
@@ -144,6 +142,7 @@ class AttitudeLoop:
             self._command, self._z, self._probe = self._nothing, ZERO, ZERO
             self._rotors.reset()
             self._filter.reset()
+            self._law.reset()
         return None if self._role is _Role.RELEASED else self._command
 
     def status(self) -> Actuation | None:
@@ -178,7 +177,7 @@ class AttitudeLoop:
         error = alignment(self._measured, self._desired, self._weights)
         omega_d = add_scaled(setpoint.rate, age, setpoint.planned_acceleration)
         self._z, sends_rates = error.z, self._config.sends_rates
-        turn = self._rate(error, omega_d) if sends_rates else self._torque(dt, error, omega_d)
+        turn = self._rate(dt, error, omega_d) if sends_rates else self._torque(dt, error, omega_d)
         if setpoint.probe != ZERO or self._probe != ZERO:
             turn = add(turn, self._shaking(dt))
         thrust = (setpoint.thrust + age * setpoint.thrust_rate) / self._rotors.effectiveness
@@ -195,16 +194,22 @@ class AttitudeLoop:
         return (Rates if sends_rates else Wrench)(max(thrust, 0.0), turn)
 
     def _torque(self, dt: float, error: Alignment, omega_d: Vec) -> Vec:
-        setpoint, rate = self._setpoint, self._rotors.rate
+        setpoint = self._setpoint
         unplanned = self._filter.update(dt, sub(setpoint.rate, setpoint.planned_rate))
         omega_d_rate = add(setpoint.planned_acceleration, unplanned)
-        torque = attitude_torque(self._inertia, self._gains, error, rate, omega_d, omega_d_rate)
+        torque = self._law.torque(dt, self._input(error, omega_d, omega_d_rate))
         return sub(torque, self._rotors.torque)
 
-    def _rate(self, error: Alignment, omega_d: Vec) -> Vec:
+    def _rate(self, dt: float, error: Alignment, omega_d: Vec) -> Vec:
         """PX4 takes its own gyro's bias out of what it compares this with, so ours is not added."""
         ahead = add_scaled(omega_d, self._lead, self._setpoint.planned_acceleration)
-        return limit_norm(rate_setpoint(self._gains.lambda_c, error.z, ahead), _MOST_RATE)
+        now = self._input(error, ahead, self._setpoint.planned_acceleration)
+        return limit_norm(self._law.body_rate(dt, now), _MOST_RATE)
+
+    def _input(self, error: Alignment, omega_d: Vec, omega_d_rate: Vec) -> AttitudeInput:
+        v, v_d = self._measured, self._desired
+        seen, desired = (v[0], v[1], v[2]), (v_d[0], v_d[1], v_d[2])
+        return AttitudeInput(seen, desired, error, self._rotors.rate, omega_d, omega_d_rate)
 
     def _shaking(self, dt: float) -> Vec:
         """The probe fades in and out, so that no step of it kicks the vehicle."""
@@ -215,8 +220,8 @@ class AttitudeLoop:
         return times(self._probe, probe(self._imu.time))
 
     def _refit(self, flown: Config) -> None:
-        self._gains, self._filter.a = flown.gains.attitude, (flown.gains.a,) * 3
-        self._inertia, self._lead = diagonal(flown.vehicle.inertia), flown.whole_lag
+        self._filter.a, self._lead = (flown.gains.a,) * 3, flown.whole_lag
+        self._law.retune(flown, self._slew.pace)
         self._rotors.refit(flown)
 
     def _newest_due(self, waiting: deque[Stamped]) -> Stamped | None:

@@ -7,13 +7,13 @@ import math
 from perception_ctrl.loops.slewing import GainSlew
 from perception_ctrl.messages import Actuation, Health, Mode, Perception, Residuals
 from perception_ctrl.parameters.config import Config
-from perception_ctrl.parameters.judging import AXIS_WEIGHT, QUICK_GAMMA
-from perception_ctrl.sensing.direction_source import SILENT_AFTER, Step
-from perception_ctrl.sensing.directions import AT_REST, ApparentGravity, TiltEvidence, axes_in_body
+from perception_ctrl.sensing.direction_source import Step
+from perception_ctrl.sensing.directions import AT_REST, ApparentGravity, axes_in_body
 from perception_ctrl.sensing.gates import ImuGate
 from perception_ctrl.sensing.geodesy import Geodetic
-from perception_ctrl.sensing.gyro_bias import GyroBias
 from perception_ctrl.sensing.heading import FIRST_SECONDS, Heading
+from perception_ctrl.sensing.health import heading_health, lately, overdue, position_health
+from perception_ctrl.sensing.learning import Learning
 from perception_ctrl.sensing.locating import Locator
 from perception_ctrl.sensing.screening import ImuScreen
 from perception_ctrl.sensing.stillness import Stillness
@@ -39,18 +39,10 @@ from perception_ctrl.vectors import (
     unit,
 )
 
-_BOOST_TIME = 1.5  # s at the full ground boost; it then falls as 1/t, like a running mean's gain
-_QUICK_LAMBDA = 0.2  # 1/s, the least at rest, where no manoeuvre misleads the observer
-_CALM = 0.02  # m²/s³ of shaking, which itself looks like a tilt error
-_RELEARNING_TIME = 15.0  # s for which the observer keeps that pace after a change of IMU
 _CLEAR_HEIGHT = 1.5  # m at which iron in the ground is taken to be out of reach
 _CLEAR_TIME = 10.0  # s aloft that count the same, for a flight that stays lower
 _OFTEN_CLIPPED = 0.3  # some drivers flag a lone sample even at rest
-_MOST_GAMMA = 2.5  # rad/s
-_GAMMA_PER_FIX = 0.8  # rad; more, and late fixes make the directions ring
 _THRUST_LIFE = 0.1  # s
-_CATCHING_UP = 8.0  # s for the directions to mend a loss of samples or a wrong heading
-_SHOWN_FOR = 2.0  # s for which a passing fault stays in `health`
 _TRUE_REST = 0.5  # s; a moving vehicle can look still for less
 _ALOFT = 0.3  # m
 _MENDING = 1.5  # s
@@ -76,16 +68,13 @@ class PerceptionLoop:
         self._gravity: ApparentGravity | None = None
         self._directions = IDENTITY
         self._slew = GainSlew(config)
-        self._bias = GyroBias(config)
-        self._observed: tuple[object, ...] = ()
+        self._learning = Learning(config, self._imu, self._heading, self._locator)
+        self._bias = self._learning.bias
         self._shaking = ForceFilter(config)
         self._thrust = (-math.inf, 0.0)  # when it was last reported, and its value
         self._accelerometer_bias = 0.0
-        self._tilt = TiltEvidence()
         self._grounded, self._touching = True, False
-        self._rested = 0.0  # s at rest since the directions began
-        self._learning_since = 0.0
-        self._lifted_at = self._bad_at = self._clipped_at = self._changed_at = -math.inf
+        self._lifted_at = self._bad_at = self._clipped_at = -math.inf
         self._elapsed = 0.0
         self._angle: Vec = ZERO  # the turn since the last message
         self._impulse: Vec = ZERO  # specific force summed in the body frame of that message
@@ -144,9 +133,7 @@ class PerceptionLoop:
 
     def on_imu_change(self) -> None:
         """Samples now come from another IMU or calibration, whose bias must be learnt."""
-        self._changed_at = self._imu.time
-        if self._grounded:
-            self._rested, self._learning_since = self._period, self._imu.time
+        self._learning.change_imu(self._grounded)
 
     def on_velocity(self, stamp: float, velocity: Vec) -> None:
         if self._config.vision.enabled or self._are_news("gps/vel", velocity):
@@ -207,11 +194,7 @@ class PerceptionLoop:
         gyro = add(rate, self._bias.value)
         still = self._stillness.update(dt, gyro, force, navigator.velocity)
         resting = self._grounded and still
-        self._rested += dt * resting
-        boost = 1.0
-        if resting:
-            most = self._config.directions.ground_boost
-            boost = clamp(most * _BOOST_TIME / self._rested, 1.0, most)
+        self._learning.begin_step(dt, resting)
 
         if self._gravity is None:
             self._gravity = ApparentGravity(force, self._config.navigation.enabled)
@@ -220,7 +203,7 @@ class PerceptionLoop:
         carried = (apply(turned, east), apply(turned, north), apply(turned, up))
         apparent = self._move(dt, carried, sub(force, shaking), resting)
         self._gravity.turn(turned)
-        gamma = self._gamma(boost, resting)
+        gamma = self._learning.gamma()
         self._gravity.update(gamma * dt, force, apparent)
         self._heading.motion.feel(time, dt, turned, force, carried)
         self._locator.drag = math.hypot(body_force[0], body_force[1])
@@ -229,7 +212,11 @@ class PerceptionLoop:
         self._directions = self._axes(self._gravity, force, gamma)
         self._heading.motion.reaim(carried, self._directions)
         self._heading.compare(dt, self._directions)
-        self._observe(dt, gyro, boost, resting)
+        self._slew.advance(dt)
+        self._learning.gains = self._slew.gains
+        self._learning.observe(
+            dt, gyro, self._directions, self._grounded, self._shaking.level_noise
+        )
         imu_health = self._screen_imu(dt, rate)
         return Perception(
             self._imu.stamp,
@@ -262,19 +249,6 @@ class PerceptionLoop:
         disturbed, free = self._field.disturbed(time), aloft and not (self._touching or mended)
         return self._screen.judge(time, dt, rate, disturbed, testimony.velocity, free)
 
-    def _gamma(self, boost: float, resting: bool) -> float:
-        """Return the pace of the direction filters, which must stay ahead of the observer's."""
-        gamma = self._config.directions.gamma
-        if resting:
-            return boost * max(gamma, QUICK_GAMMA)
-        hastened = gamma * (1.0 + self._tilt.strength)
-        most = min(_MOST_GAMMA, _GAMMA_PER_FIX / self._locator.navigator.velocity_period)
-        return max(gamma, min(max(hastened, 2.5 * self._lambda(resting)), most))
-
-    def _lambda(self, resting: bool) -> float:
-        quick = resting or self._imu.time - self._changed_at < _RELEARNING_TIME
-        return max(self._slew.gains.lambda_, _QUICK_LAMBDA * quick)
-
     def _smoothed(self, dt: float) -> tuple[Vec, Vec]:
         """Return the step's mean specific force in the body without its shaking, and that."""
         time, (reported_at, thrust) = self._imu.time, self._thrust
@@ -294,7 +268,7 @@ class PerceptionLoop:
         self._locator.update(dt, sub(measured, AT_REST), self._grounded, resting)
         gain = self._config.navigation.accelerometer_bias_gain
         if resting and gain > 0.0:
-            steady_for = min(self._rested - _TRUE_REST, 10.0)
+            steady_for = min(self._learning.rested - _TRUE_REST, 10.0)
             change = (norm(force) - GRAVITY) * dt / (steady_for + dt) if steady_for > 0.0 else 0.0
         elif navigator.height:
             change, navigator.height.bias_change = navigator.height.bias_change * (gain > 0.0), 0.0
@@ -307,13 +281,15 @@ class PerceptionLoop:
             self._heading.trim.update(
                 dt, navigator.bandwidth, manoeuvre, navigator.correction, noise
             )
-        self._tilt.update(dt, navigator.correction, math.hypot(measured[0], measured[1]))
+        self._learning.tilt.update(dt, navigator.correction, math.hypot(measured[0], measured[1]))
         navigator.correction = ZERO
         limit = _MAX_ACCELEROMETER_BIAS
         self._accelerometer_bias = clamp(self._accelerometer_bias + change, -limit, limit)
         # The carried velocity has no delay to make up, and with no fixes it agrees with the
         # accelerometer exactly, so that the directions then coast on the gyro.
-        if resting or (self._grounded and self._overdue(navigator.fixed_at)):
+        if resting or (
+            self._grounded and overdue(self._config, self._imu.time, navigator.fixed_at)
+        ):
             return AT_REST
         return add_scaled(AT_REST, 1.0 / dt, sub(navigator.velocity, before))
 
@@ -326,13 +302,10 @@ class PerceptionLoop:
         )
         heading.update(turned, step)
         if not was_started:
-            self._rested, self._learning_since = min(self._rested, self._period), time
+            self._learning.begin_anew()
         trusted = not (self._grounded or locator.navigator.velocity_doubted)
         for when, velocity in locator.motion:
             heading.witness(when, velocity, step.up, trusted)
-
-    def _overdue(self, heard_at: float) -> bool:
-        return self._imu.time - heard_at > self._config.gps.timeout
 
     def _axes(self, gravity: ApparentGravity, force: Vec, gamma: float) -> Mat:
         seen, known = force, AT_REST
@@ -342,71 +315,23 @@ class PerceptionLoop:
             seen, known = gravity.seen, gravity.known(gamma * delay)
         return axes_in_body(seen, known, self._heading.source.filtered, self._heading.reference)
 
-    def _observe(self, dt: float, gyro: Vec, boost: float, resting: bool) -> None:
-        """Run the paper's observer on every direction that is alive."""
-        time = self._imu.time
-        self._slew.advance(dt)
-        gains = self._slew.gains
-        directions, weights = list(self._directions), [AXIS_WEIGHT] * 3
-        for (_, given), source in zip(
-            self._config.further, self._heading.further.values(), strict=True
-        ):
-            if self._heading.alive(source):
-                directions.append(unit(source.latest, E_X))
-                weights.append(given.weight)
-        # A change of source turns the directions. So do a better-known compass offset, and the
-        # catching up after lost samples. None of these is gyro bias.
-        aimed_at = max(self._heading.overruled_at, self._field.reaimed_at)
-        observed = (self._heading.source, self._learning_since, aimed_at, *weights)
-        upset_at = max(self._imu.stepped_at, self._heading.overruled_at)
-        catching_up = time - upset_at < _CATCHING_UP
-        coasting = not self._grounded and self._overdue(self._locator.navigator.fixed_at)
-        if observed != self._observed or coasting or (catching_up and not resting):
-            self._observed = observed
-            self._bias.hold(directions, coasting)
-        else:
-            rates = [boost * self._lambda(resting)] * len(weights)
-            if not resting:  # a lasting tilt error is the mark of a bias that has changed
-                calm = _CALM / (_CALM + self._shaking.level_noise)
-                rates[2] = max(rates[2], _QUICK_LAMBDA * calm * min(self._tilt.strength, 1.0))
-            self._bias.learn(dt, directions, weights, gyro, (rates, gains.gamma_f))
-        self._bias.end_step(dt, gyro, self._grounded, resting)
-
     def _health(self, still: bool) -> int:
-        config, time, navigator = self._config, self._imu.time, self._locator.navigator
-        needs_velocity = not (config.vision.enabled or config.navigation.velocity_free)
-        learnt_for = time - max(self._learning_since, self._locator.started_at)
-        height, source = navigator.height, self._heading.source
-        faults = (
-            (Health.NO_POSITION, self._overdue(navigator.fixed_at)),
-            (Health.NO_VELOCITY, needs_velocity and self._overdue(navigator.velocity_at)),
-            (Health.NO_HEADING, self._heading.age > SILENT_AFTER),
-            (Health.FIELD_DISTURBED, self._field.disturbed(time)),
-            (Health.HEADING_WEAK, source.started and not source.gives_heading),
-            (Health.SOURCE_SILENT, self._heading.any_silent),
-            (
-                Health.BIAS_UNSETTLED,
-                learnt_for < config.directions.settle_time
-                or self._bias.movement > config.directions.settled_bias,
-            ),
+        flags = (
+            (Health.BIAS_UNSETTLED, not self._learning.settled),
             (Health.MOVING, not still),
-            (
-                Health.FIX_REJECTED,
-                min(time - navigator.rejected_at, height.gps_doubt_age if height else math.inf)
-                < _SHOWN_FOR,
-            ),
-            (Health.POSITION_JUMPED, navigator.jump != ZERO),
-            (Health.BAD_SAMPLE, time - max(self._bad_at, self._imu.bad_at) < _SHOWN_FOR),
-            (Health.CLOCK_STEPPED, time - self._imu.stepped_at < _SHOWN_FOR),
-            (Health.POOR_FIX, self._locator.poor_fix),
-            (Health.HEADING_UNSURE, source is self._field and self._field.unsure),
-            (Health.HEADING_OVERRULED, time - self._heading.misled_at < _SHOWN_FOR),
-            (Health.BAROMETER_SET_ASIDE, height and height.barometer_doubt_age < _SHOWN_FOR),
-            (Health.VELOCITY_SET_ASIDE, navigator.velocity_set_aside),
             (Health.IMU_CLIPPED, self._shaking.clipped > _OFTEN_CLIPPED),
-            (Health.IMU_CHANGED, time - self._changed_at < _SHOWN_FOR),
-            (Health.DIRECTION_SET_ASIDE, self._heading.any_misfit),
-            (Health.SOURCE_STUCK, time - self._slow.stuck_at < _SHOWN_FOR),
             (Health.FIXES_DRIFTING, self._locator.drifts(self._shaking.level_noise)),
         )
-        return sum([flag for flag, present in faults if present])
+        passing = (
+            (Health.BAD_SAMPLE, max(self._bad_at, self._imu.bad_at)),
+            (Health.CLOCK_STEPPED, self._imu.stepped_at),
+            (Health.IMU_CHANGED, self._learning.changed_at),
+            (Health.SOURCE_STUCK, self._slow.stuck_at),
+        )
+        time = self._imu.time
+        return (
+            sum([flag for flag, present in flags if present])
+            | lately(time, passing)
+            | position_health(self._config, time, self._locator)
+            | heading_health(time, self._heading)
+        )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from perception_ctrl.control.desired_attitude import desired_attitude, yaw_of
-from perception_ctrl.control.position_law import PositionLaw
+from perception_ctrl.loops.laws import PositionInput, position_controller
 from perception_ctrl.loops.slewing import GainSlew
 from perception_ctrl.messages import Guidance, Health, Mode, Perception, Phase, Setpoint
 from perception_ctrl.parameters.config import Config
@@ -55,10 +55,7 @@ class PositionLoop:
         self._mass = config.vehicle.mass
         self._drag = config.vehicle.drag * config.feedforward.drag
         self._lead = config.vehicle.motor_lag + config.vehicle.loop_delay
-        self._slew, self._y_max = GainSlew(config), config.gains.y_max
-        self._law = PositionLaw(
-            self._mass, config.gains.position, config.gains.y_max, config.vehicle.mass_unit
-        )
+        self._slew, self._law = GainSlew(config), position_controller(config)
         self._wind = WindEstimate(config)
         self._guidance: Guidance | None = None
         self._unguided = 0  # perceptions since the last guidance
@@ -80,16 +77,12 @@ class PositionLoop:
             return None
         dt, self._time = min(max(seen.time - self._time, 0.0), 0.2), seen.time
         if flown := self._slew.flown(dt, guidance.trim):
-            self._law.gains, self._y_max = flown.gains.position, flown.gains.y_max
+            self._law.retune(flown, self._slew.pace)
             self._lead = flown.vehicle.motor_lag + flown.vehicle.loop_delay
         # With no fixes, horizontal velocity drifts; chasing it would tilt us, even on the ground.
         blind = seen.position_age > config.safety.position_timeout and not _has_velocity(
             config, seen
         )
-        across = up = self._y_max
-        if blind:
-            across = min(up, _BLIND_FEEDBACK / self._law.gains.total[0])
-        self._law.y_limit = (across, across, up)
         self._unguided += 1
         if guidance.mode not in (Mode.GROUND, Mode.FLY, Mode.STANDBY):
             self._law.reset()
@@ -100,10 +93,6 @@ class PositionLoop:
             return Setpoint(seen.stamp, Mode.DESCEND)
 
         reference = guidance.reference.advanced(seen.time - guidance.time)
-        # The form pp turns each step of position into a step of T, which GPS noise makes too large.
-        velocity_free = config.navigation.velocity_free and config.vision.enabled
-        v_error = None if velocity_free else sub(seen.velocity, reference.velocity)
-        self._law.update(dt, sub(seen.position, reference.position), v_error)
         in_contact = guidance.in_contact
         flying = guidance.mode != Mode.GROUND
         if flying and not (in_contact or blind):
@@ -111,12 +100,12 @@ class PositionLoop:
             step = dt * (_LANDING_PACE if guidance.phase == Phase.LANDING else 1.0)
             self._wind.update(step, seen.directions, seen.specific_force, self._outside(reference))
 
-        acceleration, jerk = self._feedforward(reference)
-        least = acceleration[2] + self._least_push(seen, reference) if flying else 0.0
-        tilt = self._most_tilt(guidance, seen.position[2])
-        thrust, thrust_rate = self._limited(
-            *self._law.thrust_vector(acceleration, jerk), least, tilt
+        now = PositionInput(
+            seen, reference, *self._feedforward(reference), _BLIND_FEEDBACK if blind else math.inf
         )
+        least = now.acceleration[2] + self._least_push(seen, reference) if flying else 0.0
+        tilt = self._most_tilt(guidance, seen.position[2])
+        thrust, thrust_rate = self._limited(*self._wanted(dt, now), least, tilt)
         attitude, rate = desired_attitude(
             thrust, thrust_rate, _within_reach(reference.yaw, seen), reference.yaw_rate
         )
@@ -143,6 +132,15 @@ class PositionLoop:
             guidance.trim,
             guidance.probe,
         )
+
+    def _wanted(self, dt: float, now: PositionInput) -> tuple[Vec, Vec]:
+        """Return the law's T and its derivative. Any law is held to `most_across`."""
+        thrust, rate = self._law.thrust(dt, now)
+        if now.most_across == math.inf:
+            return thrust, rate
+        planned, most = scale(self._mass, now.acceleration), self._mass * now.most_across
+        x, y = (clamp(thrust[i], planned[i] - most, planned[i] + most) for i in range(2))
+        return (x, y, thrust[2]), rate
 
     def _outside(self, reference: Reference) -> Vec:
         """Return the acceleration that drag and wind are expected to give."""

@@ -20,6 +20,10 @@ class GainSlew:
         self._share = 1.0
         self._config, self._trim = config, UNTRIMMED
 
+    @property
+    def pace(self) -> float:
+        return self._trim.pace
+
     def aim(self, target: Gains) -> None:
         self._start, self._target, self._share = self.gains, target, 0.0
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
+from typing import Any
 
 from sensor_msgs.msg import Imu
 
@@ -17,8 +18,8 @@ from perception_ctrl.parameters.declaration import ATTITUDE
 
 
 class AttitudeLoopNode(BaseNode):
-    def __init__(self) -> None:
-        super().__init__(ATTITUDE)
+    def __init__(self, **options: Any) -> None:
+        super().__init__(ATTITUDE, **options)
         self._loop = AttitudeLoop(self.config)
         self._saturated = False
         # Reliable matches every subscriber; with a bounded history it never waits for one.

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import struct
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from geometry_msgs.msg import TwistStamped, WrenchStamped
 from rcl_interfaces.msg import Log
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Float64MultiArray
@@ -27,6 +29,7 @@ RELIABLE = QoSProfile(depth=20)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 HISTORY = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
+_SHORTEST_TICK = 0.001  # s
 _DIAGNOSTIC_LEVELS = {
     Level.INFO: DiagnosticStatus.OK,
     Level.WARNING: DiagnosticStatus.WARN,
@@ -35,12 +38,14 @@ _DIAGNOSTIC_LEVELS = {
 
 
 class BaseNode(Node):
-    """Run it with `spinning.run`, which calls `tick` and serves subscriptions and services."""
+    """Run it with `spinning.run`, or with any of rclpy's executors, which cost more."""
 
     tick_period = 1.0  # s of wall clock between calls of `tick`
 
-    def __init__(self, name: str) -> None:
-        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+    def __init__(self, name: str, **options: Any) -> None:
+        """`options` are those of rclpy's Node, such as `namespace` and `parameter_overrides`."""
+        super().__init__(name, automatically_declare_parameters_from_overrides=True, **options)
+        self.takes_directly = False  # whether the spinner has found rclpy's binding usable
         self.exit_code: int | None = None  # set it to end the process
         self.subscriptions_changed = False  # set it in `tick` after adding or removing one
         self.polled: list[Any] = []  # subscriptions that the node takes from by itself
@@ -50,6 +55,9 @@ class BaseNode(Node):
         self._recent: list[Event] = []
         self._complaints: set[str] = set()
         self._ros_parameters = RosParameters(self, name, HISTORY, self._parameters_changed)
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self._ticker = self.create_timer(_SHORTEST_TICK, self._on_timer, clock=steady)
+        self._closed = False
 
     @property
     def config(self) -> Config:
@@ -69,6 +77,34 @@ class BaseNode(Node):
 
     def close(self) -> None:
         """Called once before the node is destroyed."""
+
+    def close_once(self) -> None:
+        if not self._closed:
+            self._closed = True
+            self.close()
+
+    def destroy_node(self) -> None:
+        try:
+            self.close_once()
+        finally:
+            super().destroy_node()
+
+    def stop_timer(self) -> None:
+        """For a spinner that calls `tick` itself."""
+        self.destroy_timer(self._ticker)
+
+    def take(self, subscription: Any) -> Any:
+        """Return a waiting raw message and its information, or None to leave it to the executor."""
+        if not self.takes_directly:
+            return None
+        return subscription.handle.take_message(subscription.msg_type, True)
+
+    def _on_timer(self) -> None:
+        self.tick(time.monotonic())
+        if self.exit_code is not None:
+            raise SystemExit(self.exit_code)
+        self._ticker.timer_period_ns = round(1e9 * max(self.tick_period, _SHORTEST_TICK))
+        self._ticker.reset()
 
     def time_may_pause(self) -> bool:
         """Whether a simulator owns time, so that silence on the wall clock is no fault."""

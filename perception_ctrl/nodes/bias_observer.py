@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped, TwistStamped, Vector3Stamped
+from nav_msgs.msg import Odometry
 from sensor_msgs.msg import FluidPressure, Imu, MagneticField, NavSatFix, NavSatStatus
 from std_msgs.msg import Bool, String
 
@@ -16,6 +17,7 @@ from perception_ctrl.loops.perception import PerceptionLoop
 from perception_ctrl.messages import Event, Health, Level
 from perception_ctrl.nodes import spinning
 from perception_ctrl.nodes.base import LATCHED, RELIABLE, SENSOR, BaseNode
+from perception_ctrl.nodes.odometry import OdometryOutput
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import OBSERVER
 from perception_ctrl.sensing.geodesy import Geodetic
@@ -25,11 +27,13 @@ _BIAS_PERIOD = 0.1  # s
 
 
 class BiasObserverNode(BaseNode):
-    def __init__(self) -> None:
-        super().__init__(OBSERVER)
+    def __init__(self, **options: Any) -> None:
+        super().__init__(OBSERVER, **options)
         loop = self._loop = PerceptionLoop(self.config)
         self._health = 0
         self._bias_sent_at = 0.0
+        self._pose_topic = ""
+        self._odometry = OdometryOutput(self)
         self._send = self.sender(wire.PERCEPTION)
         self._send_residuals = self.sender(wire.RESIDUALS)
         self._bias = self.create_publisher(Vector3Stamped, "state/gyro_bias", RELIABLE)
@@ -49,7 +53,10 @@ class BiasObserverNode(BaseNode):
         if self.config.magnetometer.enabled:
             self._take_vector(MagneticField, "imu/mag", loop.on_magnetometer)
         if self.config.vision.enabled:
-            self._take_vector(PoseStamped, "vision/pose", loop.on_vision)
+            self._take_vector(PoseStamped, "vision/pose", self._on_pose)
+            self.create_subscription(
+                Odometry, "vision/odometry", self._on_odometry, SENSOR, raw=True
+            )
         else:
             self.create_subscription(NavSatFix, "gps/fix", self._on_fix, SENSOR)
             self._take_vector(TwistStamped, "gps/vel", loop.on_velocity)
@@ -65,6 +72,18 @@ class BiasObserverNode(BaseNode):
             receiver(stamp, (x, y, z))
 
         self.create_subscription(kind, topic, decode, SENSOR, raw=True)
+
+    def _on_odometry(self, data: bytes) -> None:
+        stamp, (x, y, z) = wire.BODY_VECTOR.decode(wire.pose_of_odometry(data))
+        self._on_pose(stamp, (x, y, z), "vision/odometry")
+
+    def _on_pose(self, stamp: float, position: Vec, topic: str = "vision/pose") -> None:
+        """Two sources need not share a frame, so the first to speak is the only one heard."""
+        self._pose_topic = self._pose_topic or topic
+        if topic == self._pose_topic:
+            self._loop.on_vision(stamp, position)
+        else:
+            self.complain(f"{topic} is ignored, since {self._pose_topic} spoke first")
 
     def _on_pressure(self, data: bytes) -> None:
         stamp, (pascal, _) = wire.PRESSURE.decode(data)
@@ -91,6 +110,7 @@ class BiasObserverNode(BaseNode):
         self._send(seen)
         if residuals := self._loop.residuals():
             self._send_residuals(residuals)
+        self._odometry.publish(seen)
         self.stamp, self._health = seen.stamp, seen.health
         if seen.time - self._bias_sent_at >= _BIAS_PERIOD - 1e-3:
             self._bias_sent_at = seen.time

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import Point, PoseStamped
 from nav_msgs.msg import Path
-from transforms3d.quaternions import mat2quat
 from visualization_msgs.msg import Marker, MarkerArray
 
 from perception_ctrl import wire
@@ -17,7 +16,7 @@ from perception_ctrl.messages import Perception
 from perception_ctrl.nodes.base import LATCHED, RELIABLE, BaseNode
 from perception_ctrl.planning.mission import Mission
 from perception_ctrl.planning.reference import Reference
-from perception_ctrl.vectors import Vec
+from perception_ctrl.vectors import Vec, quaternion_of
 
 _PATH_POINTS = 2000
 _TRAIL_POINTS = 300
@@ -51,8 +50,8 @@ class Display:
     def show(self, seen: Perception, reference: Reference) -> None:
         stamp = wire.split_stamp(seen.stamp)
         if self._pose.get_subscription_count():
-            w, x, y, z = mat2quat(np.array(seen.directions)).tolist()
-            self._pose.publish(wire.MAP_POSE.encode(*stamp, *seen.position, x, y, z, w))
+            turn = quaternion_of(seen.directions)
+            self._pose.publish(wire.MAP_POSE.encode(*stamp, *seen.position, *turn))
         if self._reference.get_subscription_count():
             turn = (0.0, 0.0, math.sin(reference.yaw / 2.0), math.cos(reference.yaw / 2.0))
             self._reference.publish(wire.MAP_POSE.encode(*stamp, *reference.position, *turn))

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import logging
 import sys
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from launch.actions import (
     DeclareLaunchArgument,
     EmitEvent,
     ExecuteProcess,
+    GroupAction,
     LogInfo,
     OpaqueFunction,
     RegisterEventHandler,
@@ -22,17 +25,20 @@ from launch.events import matches_action
 from launch.events.process import ShutdownProcess
 from launch.launch_description import LaunchDescription
 from launch.logging import get_logger
+from launch_ros.actions import Node
+from launch_ros.utilities import prefix_namespace
 
 from perception_ctrl.errors import InputError, suggestion
 from perception_ctrl.launching.arguments import FLIGHT_ARGUMENTS, SITL_ARGUMENTS, request_from
 from perception_ctrl.launching.flight import Flight, prepare
 from perception_ctrl.launching.oversight import FAILSAFE_TIME, Oversight, say
 from perception_ctrl.launching.process import Process
-from perception_ctrl.launching.request import HELP
+from perception_ctrl.launching.request import HELP, Request
 from perception_ctrl.launching.runner import GRACE
 
 # SIGINT may go to the launcher alone, and a node ignores it until it has started.
 _SIGTERM_DELAY = 2.5  # s
+_PARAMETERS = "global_params"  # where launch_ros keeps what SetParameter has set
 _FAILED = "the mission was not flown to its landing"
 _HARDWARE_HELP = {
     "vehicle": "this vehicle's parameter file; required",
@@ -57,11 +63,28 @@ def _start(context: Any, arguments: Mapping[str, str], hardware: bool) -> list[A
     try:
         _check_names(context.argv, arguments)
         given = {name: context.launch_configurations[name] for name in arguments}
-        flight = prepare(request_from(given, hardware))
+        flight = prepare(_as_included(request_from(given, hardware), context))
     except InputError as error:
         say(str(error))
         sys.exit(2)
-    return [*(LogInfo(msg=note) for note in flight.notes), *_Run(flight).actions]
+    started = GroupAction([OpaqueFunction(function=_forget_parameters), *_Run(flight).actions])
+    return [*(LogInfo(msg=note) for note in flight.notes), started]
+
+
+def _as_included(request: Request, context: Any) -> Request:
+    """Take in PushRosNamespace and SetParameter now: PX4 and the checks need them, as nodes do."""
+    pushed = context.launch_configurations.get("ros_namespace")
+    inherited = context.launch_configurations.get(_PARAMETERS) or ()
+    return dataclasses.replace(
+        request,
+        namespace=prefix_namespace(pushed, request.namespace or None) or "",
+        inherited=tuple(each if isinstance(each, tuple) else Path(each) for each in inherited),
+    )
+
+
+def _forget_parameters(context: Any) -> None:
+    """Those that are ours are in the flight's file, and our nodes refuse any other."""
+    context.launch_configurations.pop(_PARAMETERS, None)
 
 
 def _check_names(typed: list[str], arguments: Mapping[str, str]) -> None:
@@ -78,6 +101,7 @@ class _Run:
 
     def __init__(self, flight: Flight) -> None:
         self._oversight = Oversight(flight)
+        self._namespace = f"/{flight.request.namespace}"
         self._running = {process.name: self._action(process) for process in flight.processes}
         self.actions = [
             RegisterEventHandler(OnProcessStart(target_action=action, on_start=_leave_deaths_to_us))
@@ -87,14 +111,22 @@ class _Run:
         self._timer: Any = None
 
     def _action(self, process: Process) -> Any:
-        return ExecuteProcess(
-            cmd=list(process.command),
-            name=process.name,
-            additional_env=dict(process.environment),
-            output="both",
-            sigterm_timeout=str(_SIGTERM_DELAY),
-            sigkill_timeout=str(GRACE),
-            on_exit=functools.partial(self._ended, process),
+        options: dict[str, Any] = {
+            "additional_env": dict(process.environment),
+            "output": "both",
+            "sigterm_timeout": str(_SIGTERM_DELAY),
+            "sigkill_timeout": str(GRACE),
+            "on_exit": functools.partial(self._ended, process),
+        }
+        program, *words = process.command
+        if "--ros-args" not in words:
+            return ExecuteProcess(cmd=[program, *words], name=process.name, **options)
+        return Node(
+            executable=program,
+            arguments=words,
+            namespace=self._namespace,
+            exec_name=process.name,
+            **options,
         )
 
     def _ended(self, process: Process, event: Any, context: Any) -> list[Any]:

@@ -9,12 +9,10 @@ import sys
 import time
 from typing import Any
 
-import numpy as np
 from geometry_msgs.msg import PoseStamped, TwistStamped, Vector3Stamped
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import BatteryState, FluidPressure, Imu, MagneticField, NavSatFix
 from std_msgs.msg import String
-from transforms3d.quaternions import mat2quat
 
 from perception_ctrl import wire
 from perception_ctrl.messages import Autopilot, Request
@@ -26,6 +24,7 @@ from perception_ctrl.simulation.link import UNANSWERED
 from perception_ctrl.simulation.pacing import Pacer
 from perception_ctrl.simulation.plant import Plant
 from perception_ctrl.simulation.sensors import Sample
+from perception_ctrl.vectors import quaternion_of
 
 _WRENCH = "command"  # or rates, which are laid out alike
 _TRUTH_PERIOD = 0.02  # s; of /clock too
@@ -34,14 +33,16 @@ _MOST_CATCH_UP = 0.02  # s of wall clock that are made up after a stall
 
 
 class PlantNode(BaseNode):
-    def __init__(self) -> None:
-        super().__init__(PLANT)
+    def __init__(self, **options: Any) -> None:
+        super().__init__(PLANT, **options)
         self._plant = Plant(self.config)
         self._pacer = Pacer(1.0 / self.config.timing.outer_rate)
         self._step_time = self._plant.dt / self.config.plant.speed
         self._due = time.monotonic()
         self._truth_at = self._status_at = -math.inf
         self._state = Autopilot()
+        if "freeze_" in self.config.plant.faults:
+            self.complain("freeze_<node> acts in `simulate` only; under ROS, signal the process")
         topics = {
             "imu": (Imu, "imu/data_raw"),
             "magnetometer": (MagneticField, "imu/mag"),
@@ -131,8 +132,8 @@ class PlantNode(BaseNode):
     def _publish_truth(self) -> None:
         body, when = self._plant.body, wire.split_stamp(self._plant.stamp)
         self._truth_at = self._plant.time
-        w, x, y, z = mat2quat(np.array(body.attitude)).tolist()
-        self._out["truth"].publish(wire.MAP_POSE.encode(*when, *body.position, x, y, z, w))
+        turn = quaternion_of(body.attitude)
+        self._out["truth"].publish(wire.MAP_POSE.encode(*when, *body.position, *turn))
         clock = Clock()
         clock.clock.sec, clock.clock.nanosec = when
         self._out["clock"].publish(clock)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from typing import Any
 
 from perception_ctrl import wire
 from perception_ctrl.loops.position import PositionLoop
@@ -14,8 +15,8 @@ from perception_ctrl.parameters.declaration import POSITION
 
 
 class PositionLoopNode(BaseNode):
-    def __init__(self) -> None:
-        super().__init__(POSITION)
+    def __init__(self, **options: Any) -> None:
+        super().__init__(POSITION, **options)
         self._loop = PositionLoop(self.config)
         self._send = self.sender(wire.SETPOINT)
         self.receive(wire.GUIDANCE, self._loop.on_guidance)

@@ -39,8 +39,8 @@ _PINGING = (Stage.QUIET, Stage.STANDBY)  # in the others no answer to a command 
 class Px4Bridge(BaseNode):
     tick_period = _TICK
 
-    def __init__(self) -> None:
-        super().__init__(BRIDGE)
+    def __init__(self, **options: Any) -> None:
+        super().__init__(BRIDGE, **options)
         self._state_publisher = self.create_publisher(String, "autopilot/state", LATCHED)
         self._link_publisher = self.create_publisher(String, "autopilot/link", LATCHED)
         self._state, self._echo = Autopilot(), Echo(self.config)
@@ -127,12 +127,12 @@ class Px4Bridge(BaseNode):
                 self.stamp = stamp
                 self._patience.on_imu(stamp, now)
                 self._handshake.on_imu(stamp, now)
-            taken = self._imu.handle.take_message(self._imu.msg_type, True)
+            taken = self.take(self._imu)
             if taken is None:
                 break
             data = taken[0]
             # On a busy computer samples keep this loop going, and a wrench must not seem missing.
-            if wrench := self._wrench.handle.take_message(self._wrench.msg_type, True):
+            if wrench := self.take(self._wrench):
                 self._on_wrench(wrench[0])
         self._publish_change()
 

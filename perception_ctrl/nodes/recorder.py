@@ -21,6 +21,7 @@ from perception_ctrl.errors import InputError
 from perception_ctrl.messages import Autopilot, Event, Level, Measurement, Phase
 from perception_ctrl.nodes import spinning
 from perception_ctrl.nodes.base import HISTORY, BaseNode
+from perception_ctrl.nodes.labels import Labels
 from perception_ctrl.outputs import output_directory
 from perception_ctrl.parameters.declaration import RECORDER
 from perception_ctrl.records import topics
@@ -34,6 +35,7 @@ _DEEP = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
 _FLUSH_PERIOD = 0.5  # s
 _STATUS_PERIOD = 5.0  # s
 _SLOW = 0.9  # of real time
+_ODOMETRY = "vision/odometry"
 
 
 def message_class(type_name: str) -> Any:
@@ -46,8 +48,10 @@ class Recorder(BaseNode):
 
     tick_period = 0.1
 
-    def __init__(self, out: Path | None, record: bool, exit_when_done: bool) -> None:
-        super().__init__(RECORDER)
+    def __init__(
+        self, out: Path | None, record: bool, exit_when_done: bool, **options: Any
+    ) -> None:
+        super().__init__(RECORDER, **options)
         self._score, self._end = Score(), FlightEnd()
         self._exit_when_done = exit_when_done
         self._next_flush = self._next_status = 0.0
@@ -67,13 +71,21 @@ class Recorder(BaseNode):
             "autopilot/state": self._on_autopilot,
             "state/autotune": self._on_autotune,
         }
+        self._labels = Labels(self)
         self._topics: list[str] = []
-        for topic, type_name in topics.topic_types(self.config).items():
-            if record or topic in self._handlers:
+        self._delivered: list[tuple[int, int, str, bytes]] = []  # by an executor
+        types = topics.topic_types(self.config)
+        if self.config.vision.enabled:
+            types[_ODOMETRY] = "nav_msgs/msg/Odometry"
+        for topic, type_name in types.items():
+            if record or topic in self._handlers or topic in self._labels.topics:
                 qos = HISTORY if topic in topics.LATCHED_TOPICS else _DEEP
-                kind = message_class(type_name)
-                self.polled.append(self.create_subscription(kind, topic, _ignore, qos, raw=True))
+                kind, keep = message_class(type_name), self._keeper(topic)
+                self.polled.append(self.create_subscription(kind, topic, keep, qos, raw=True))
                 self._topics.append(topic)
+
+    def _keeper(self, topic: str) -> Callable[[bytes], None]:
+        return lambda data: self._delivered.append((time.time_ns(), 0, topic, data))
 
     def tick(self, now: float) -> None:
         self._drain()
@@ -86,11 +98,10 @@ class Recorder(BaseNode):
             self.exit_code = self._end.exit_code(now, self._score.phase, self._score.completed)
 
     def _drain(self) -> None:
-        batch = []
+        batch, self._delivered = self._delivered, []
         for topic, subscription in zip(self._topics, self.polled, strict=True):
-            take, kind = subscription.handle.take_message, subscription.msg_type
             for _ in range(_DEEP.depth):
-                if (taken := take(kind, True)) is None:
+                if (taken := self.take(subscription)) is None:
                     break
                 data, info = taken
                 sent = max(info["source_timestamp"], 0)
@@ -98,15 +109,23 @@ class Recorder(BaseNode):
                 arrival = max(info["received_timestamp"], 0) or sent or time.time_ns()
                 batch.append((arrival, sent, topic, data))
         batch.sort(key=lambda entry: entry[0])
+        labelled = self._labels.wanted()
         for arrival, sent, topic, data in batch:
-            if self._files.writer:
-                self._files.writer.write(topic, data, arrival, sent)
-            if topic in self._handlers:
-                self._arrival = 1e-9 * arrival
-                try:
-                    self._handlers[topic](data)
-                except (ValueError, TypeError, LookupError, OverflowError, struct.error):
-                    self.complain(f"{topic} carries a message that is not ours; it is not scored")
+            try:
+                self._handle(arrival, sent, topic, data)
+                if topic in labelled:
+                    self._labels.publish(topic, data)
+            except (ValueError, TypeError, LookupError, OverflowError, struct.error):
+                self.complain(f"{topic} carries a message that is not ours; it is not scored")
+
+    def _handle(self, arrival: int, sent: int, topic: str, data: bytes) -> None:
+        if topic == _ODOMETRY:  # a record holds what we use of it
+            topic, data = "vision/pose", wire.pose_of_odometry(data)
+        if self._files.writer:
+            self._files.writer.write(topic, data, arrival, sent)
+        if topic in self._handlers:
+            self._arrival = 1e-9 * arrival
+            self._handlers[topic](data)
 
     def _on_guidance(self, data: bytes) -> None:
         guidance = wire.GUIDANCE.decode(data)
@@ -202,10 +221,6 @@ class Recorder(BaseNode):
         start, wall_start, end, wall_end = self._spans.get(figures["scored_span"], [0.0] * 4)
         factor = (end - start) / (wall_end - wall_start) if wall_end > wall_start else 0.0
         self._files.close(figures | {"real_time_factor": factor if factor > 0.0 else None})
-
-
-def _ignore(message: bytes) -> None:
-    """Polled subscriptions are never called."""
 
 
 def main() -> int:

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from geometry_msgs.msg import PoseStamped
 from pymavlink import mavutil
@@ -90,8 +91,8 @@ class SihSource:
 class SimulatorTruthNode(BaseNode):
     tick_period = 0.05  # poses carry their own time, so they can be read in batches
 
-    def __init__(self, instance: int) -> None:
-        super().__init__(TRUTH)
+    def __init__(self, instance: int, **options: Any) -> None:
+        super().__init__(TRUTH, **options)
         simulator = self.config.px4.simulator
         if simulator == "none":
             raise InputError(f"{TRUTH} needs px4.simulator to be gz or sih")

@@ -3,71 +3,124 @@
 from __future__ import annotations
 
 import gc
+import importlib
 import math
 import os
 import signal
 import sys
 import time
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.impl.implementation_singleton import rclpy_implementation
+from std_msgs.msg import String
 
 from perception_ctrl.errors import InputError
 from perception_ctrl.launching.pacing import BOARD_VARIABLE, Board
-from perception_ctrl.nodes.base import BaseNode
+from perception_ctrl.nodes.base import LATCHED, BaseNode
 from perception_ctrl.nodes.starting import start_ros
 from perception_ctrl.parameters.declaration import ATTITUDE
 
 _PARENT_CHECK_PERIOD = 0.5  # s
 _TEARDOWN_TIME = 4  # s
+_PROBES = 50
+_TIMES = {"source_timestamp", "received_timestamp"}
 
 
-class Spinner:
-    """Calls subscriptions directly and leaves services to rclpy's executor.
-
-    That executor rebuilds its wait set and makes a task for every message, which costs several
-    control steps. There are no ROS timers: each node has a `tick` on the wall clock.
-    """
+class _Binding:
+    """One reused wait set, through rclpy's private binding. Making one tries every call of it."""
 
     def __init__(self, nodes: Sequence[BaseNode]) -> None:
-        self._nodes = nodes
-        self._executor = SingleThreadedExecutor(context=nodes[0].context)
-        for node in nodes:
-            self._executor.add_node(node)
-        self._next_ticks = [0.0] * len(nodes)
-        self._collect()
-
-    def _collect(self) -> None:
+        private = importlib.import_module("rclpy.impl.implementation_singleton")
         self._subscriptions = [
             (sub.handle, sub.msg_type, sub.raw, sub.callback)
-            for node in self._nodes
+            for node in nodes
             for sub in node.subscriptions
             if sub not in node.polled
         ]
-        self._services = [service.handle for node in self._nodes for service in node.services]
-        self._wait_set = rclpy_implementation.WaitSet(
-            len(self._subscriptions), 0, 0, 0, len(self._services), 0, self._nodes[0].context.handle
+        self._services = [service.handle for node in nodes for service in node.services]
+        self._wait_set = private.rclpy_implementation.WaitSet(
+            len(self._subscriptions), 0, 0, 0, len(self._services), 0, nodes[0].context.handle
         )
         self._by_pointer = {entry[0].pointer: entry for entry in self._subscriptions}
+        if not set(self._wait(0.0)) <= self._by_pointer.keys():
+            raise TypeError("its wait set names subscriptions in another way")
+        self._wait_set.get_ready_entities("service")
 
-    def spin_once(self) -> None:
-        """Wait for messages until the next tick is due, and handle them."""
+    def _wait(self, seconds: float) -> Any:
         wait_set = self._wait_set
         wait_set.clear_entities()
         for entry in self._subscriptions:
             wait_set.add_subscription(entry[0])
         for service in self._services:
             wait_set.add_service(service)
-        wait_set.wait(max(0, math.ceil((min(self._next_ticks) - time.monotonic()) * 1e9)))
-        ready = wait_set.get_ready_entities("subscription")
-        for pointer in ready:
+        wait_set.wait(math.ceil(seconds * 1e9))
+        return wait_set.get_ready_entities("subscription")
+
+    def serve(self, seconds: float) -> bool:
+        """Wait so long at most, and call the subscriptions. Return whether a service is asked."""
+        for pointer in self._wait(seconds):
             handle, kind, raw, callback = self._by_pointer[pointer]
             taken = handle.take_message(kind, raw)
             if taken is not None:
                 callback(taken[0])
-        if wait_set.get_ready_entities("service"):
+        return bool(self._wait_set.get_ready_entities("service"))
+
+
+def _try_taking(node: BaseNode) -> None:
+    """Raise unless the binding returns a message of our own as we expect it to."""
+    topic = f"_probe_{os.getpid()}"
+    publisher = node.create_publisher(String, topic, LATCHED)
+    subscription = node.create_subscription(String, topic, print, LATCHED)
+    try:
+        for _ in range(_PROBES):
+            publisher.publish(String(data=topic))
+            if (taken := subscription.handle.take_message(String, True)) is not None:
+                data, information = taken
+                if topic.encode() not in data or not set(information) >= _TIMES:
+                    raise TypeError("it returns messages in another way")
+                return
+            time.sleep(0.01)
+    finally:
+        node.destroy_subscription(subscription)
+        node.destroy_publisher(publisher)
+
+
+class Spinner:
+    """Calls subscriptions directly and leaves services to rclpy's executor.
+
+    That executor rebuilds its wait set and makes a task for every message, which costs several
+    control steps. It takes over where the binding differs. Each `tick` is on the wall clock.
+    """
+
+    def __init__(self, nodes: Sequence[BaseNode]) -> None:
+        self._nodes = nodes
+        self._next_ticks = [0.0] * len(nodes)
+        self._binding: _Binding | None = None
+        try:
+            _try_taking(nodes[0])
+            self._binding = _Binding(nodes)
+        except (ImportError, AttributeError, TypeError, ValueError, RuntimeError) as error:
+            cause = str(error).partition("\n")[0]
+            nodes[0].complain(
+                f"this rclpy's private binding differs ({cause}), so its public executor is used, "
+                "which costs more CPU and delay"
+            )
+        self._executor = SingleThreadedExecutor(context=nodes[0].context)
+        for node in nodes:
+            if self._binding:
+                node.stop_timer()
+                node.takes_directly = True
+            self._executor.add_node(node)
+
+    def spin_once(self) -> None:
+        """Wait for messages until the next tick is due, and handle them."""
+        if self._binding is None:
+            # With a short or changing timeout the executor starts anew each time, and starves.
+            self._executor.spin_once(timeout_sec=_PARENT_CHECK_PERIOD)
+            return
+        if self._binding.serve(max(min(self._next_ticks) - time.monotonic(), 0.0)):
             self._executor.spin_once(timeout_sec=0.0)
         now = time.monotonic()
         if now >= min(self._next_ticks):
@@ -80,7 +133,7 @@ class Spinner:
                 self._next_ticks[index] = now + node.tick_period
                 if node.subscriptions_changed:
                     node.subscriptions_changed = False
-                    self._collect()
+                    self._binding = self._binding and _Binding(self._nodes)
 
 
 def _board() -> Board | None:
@@ -126,7 +179,7 @@ def run(*factories: Callable[[], BaseNode]) -> int:
         return 2
     finally:
         for node in nodes:
-            node.close()
+            node.close_once()
         # Fast DDS can spin for ever in here, holding the GIL. SIGALRM then ends the process.
         signal.alarm(_TEARDOWN_TIME)
         for node in nodes:

@@ -41,8 +41,8 @@ _REMINDER_PERIOD = 10.0  # s
 class SupervisorNode(BaseNode):
     tick_period = 0.04  # bounds how late the IMU's silence is noticed
 
-    def __init__(self) -> None:
-        super().__init__(SUPERVISOR)
+    def __init__(self, **options: Any) -> None:
+        super().__init__(SUPERVISOR, **options)
         supervisor = self._supervisor = Supervisor(self.config)
         self._display = Display(self)
         self._send = self.sender(wire.GUIDANCE)

@@ -12,6 +12,7 @@ from perception_ctrl.errors import InputError, suggestion
 from perception_ctrl.parameters import controller, supervision
 from perception_ctrl.parameters import declaration as node
 from perception_ctrl.parameters.declaration import Declaration, Value
+from perception_ctrl.parameters.law import Law
 from perception_ctrl.parameters.plant import PlantSensors, PlantSetup
 from perception_ctrl.parameters.px4 import Px4
 
@@ -55,6 +56,7 @@ class Config:
     barometer: controller.Barometer = _group(controller.Barometer, node.OBSERVER)
     vibration: controller.Vibration = _group(controller.Vibration, node.OBSERVER)
     home: supervision.Home = _group(supervision.Home, node.SUPERVISOR)
+    law: Law = _group(Law, *_LOOPS)
 
     @property
     def imu_timeout(self) -> float:

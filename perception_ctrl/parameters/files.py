@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import fnmatch
 import sys
 import textwrap
@@ -53,10 +54,13 @@ def vehicle_path(vehicle: str) -> Path:
     return path
 
 
-def read_vehicle(path: Path, namespace: str | None = None) -> dict[str, Value]:
+def read_vehicle(
+    path: Path, namespace: str | None = None, shared: bool = False
+) -> dict[str, Value]:
     """Return the parameters that a file sets, by ROS name.
 
     With a `namespace`, a section that names another one is an error: ROS would skip it in silence.
+    A `shared` file may also hold other nodes' parameters, and none of ours.
     """
     values: dict[str, Value] = {}
     places: dict[str, str] = {}
@@ -65,6 +69,8 @@ def read_vehicle(path: Path, namespace: str | None = None) -> dict[str, Value]:
         try:
             if count >= _MAX_ENTRIES:
                 raise InputError(f"more than {_MAX_ENTRIES} entries")
+            if shared and _is_for_others(keys, namespace):
+                continue
             name = _parameter_name(keys, namespace)
             if name == "format_version":
                 check_format_version(_plain(node), FORMAT_VERSION)
@@ -75,7 +81,7 @@ def read_vehicle(path: Path, namespace: str | None = None) -> dict[str, Value]:
                 places.setdefault(name, where)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
-    if not values:
+    if not (values or shared):
         raise InputError(f"{path}: sets no parameters")
     return values
 
@@ -141,6 +147,32 @@ def _entries(
                 yield longer, key, node
 
 
+def is_ours(name: str) -> bool:
+    """Whether a parameter that any node may have been meant by is ours, or a misspelling of one."""
+    group, dot, _ = name.partition(".")
+    groups = {known.partition(".")[0] for known in DECLARATIONS}
+    return bool(dot and (group in groups or difflib.get_close_matches(name, DECLARATIONS, 1, 0.9)))
+
+
+def _section(keys: tuple[str, ...], namespace: str | None) -> tuple[str, str, bool]:
+    """Return the section that keys name, its node, and whether it covers the namespace."""
+    section = "/" + "/".join(key.strip("/") for key in keys if key)
+    space, _, node = section.rpartition("/")
+    anywhere = namespace is None or "**" in section or not space
+    return section, node, anywhere or fnmatch.fnmatchcase(f"/{(namespace or '').strip('/')}", space)
+
+
+def _is_for_others(keys: tuple[str, ...], namespace: str | None) -> bool:
+    if "ros__parameters" not in keys[1:]:
+        return False
+    split = keys.index("ros__parameters", 1)
+    _, node, here = _section(keys[:split], namespace)
+    if node in ALL_NODES or difflib.get_close_matches(node, ALL_NODES, 1, 0.9):
+        return not here
+    name = ".".join(filter(None, keys[split + 1 :]))
+    return not (here and fnmatch.filter(ALL_NODES, node) and is_ours(name))
+
+
 def _parameter_name(keys: tuple[str, ...], namespace: str | None) -> str:
     keys = tuple(key for key in keys if key)
     if "ros__parameters" not in keys[1:]:
@@ -148,17 +180,14 @@ def _parameter_name(keys: tuple[str, ...], namespace: str | None) -> str:
         cause = f"'{near}' should be" if near else f"'{keys[-1]}' is not under a node name and"
         raise InputError(f"{cause} 'ros__parameters' (two underscores)")
     split = keys.index("ros__parameters", 1)
-    section = "/" + "/".join(key.strip("/") for key in keys[:split])
-    space, _, node = section.rpartition("/")
+    section, node, here = _section(keys[:split], namespace)
     if not fnmatch.filter(ALL_NODES, node):
         raise InputError(f"no node is named '{node}'{suggestion(node, ALL_NODES)}")
-    if namespace is not None and "**" not in section:
-        ours = f"/{namespace.strip('/')}".rstrip("/")
-        if space and not fnmatch.fnmatchcase(ours, space):
-            raise InputError(
-                f"'{section}' matches no node in the namespace '{ours or '/'}'; "
-                f"did you mean '/**/{node}'?"
-            )
+    if not here:
+        raise InputError(
+            f"'{section}' matches no node in the namespace '/{(namespace or '').strip('/')}'; "
+            f"did you mean '/**/{node}'?"
+        )
     if split + 1 == len(keys):
         raise InputError("'ros__parameters' holds nothing; indent the parameters under it")
     return ".".join(keys[split + 1 :])

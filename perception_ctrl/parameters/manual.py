@@ -14,6 +14,12 @@ _INTRODUCTION = f"""# Parameters
 
 <!-- Generated: python -m perception_ctrl.parameters.manual > docs/parameters.md -->
 
+To change a parameter, put it in a vehicle file, or try it for one flight:
+
+```sh
+perception-ctrl simulate --set gains.k=3.5
+```
+
 A vehicle file is a ROS 2 parameter file of at most {MAX_BYTES // 2**20} MiB. What it leaves out
 keeps the default, which describes an x500. [`perception-ctrl tune`](airframe.md) writes one.
 

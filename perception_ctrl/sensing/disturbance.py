@@ -29,6 +29,10 @@ _LIFTING_TIME, _STRAIN = 0.8, 0.2  # s that a lift-off takes; then this much mor
 _HASTE, _HASTE_TIME = 2.0, 0.4  # times the bandwidth more at a take-over, fading over these s
 
 
+def most_effectiveness(config: Config) -> float:
+    return GRAVITY / (GRAVITY - config.disturbance.force_limit)
+
+
 class RotorEstimate:
     """The accelerometer and gyro against what the rotors can have delivered.
 
@@ -39,7 +43,7 @@ class RotorEstimate:
         vehicle, settings = config.vehicle, config.disturbance
         self._mass, self._knows_torque = vehicle.mass, not config.sends_rates
         self._least = GRAVITY / (GRAVITY + settings.force_limit)
-        self._most = GRAVITY / (GRAVITY - settings.force_limit)
+        self._most = most_effectiveness(config)
         self._torque_limit = 0.25 * vehicle.mass * GRAVITY * vehicle.arm_length
         self._yaw_limit = 0.4 * vehicle.mass * GRAVITY * vehicle.yaw_moment
         self._gyro, self._lift_lag = GyroFilter(config), config.vibration.lift_lag

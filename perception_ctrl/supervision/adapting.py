@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator
+from typing import NamedTuple
 
 from perception_ctrl.errors import InputError
 from perception_ctrl.messages import (
@@ -34,6 +35,10 @@ _MOST_TILT, _MOST_ERROR = math.radians(15.0), 1.0  # rad and m, while the probe 
 _SETTLED, _SETTLING_TIME = 0.5, 6.0  # m from the reference, which is waited for this long
 
 
+class _Settling(NamedTuple):
+    waited: float = 0.0  # s
+
+
 class Adaptation:
     def __init__(self, config: Config, events: list[Event]) -> None:
         self.config = config  # the owner keeps its gains up to date
@@ -48,9 +53,8 @@ class Adaptation:
             self._risen = 1.0
         self._link_delay, self._untouched = -math.inf, math.inf
         self._seeking: tuple[Trim, Generator[None, None, float]] | None = None
-        self._waited: float | None = None  # s, for the hover that `autotune` starts from
-        self._autotune: Autotune | None = None
-        self._finishing: Measurement | None = None
+        # `autotune` waits for a hover, shakes the vehicle, and moves to the gains that it found.
+        self._tuning: _Settling | Autotune | Measurement | None = None
         self.measurement: Measurement | None = None  # of the last `autotune` that was completed
 
     @property
@@ -68,19 +72,19 @@ class Adaptation:
 
     @property
     def probe(self) -> Vec:
-        return self._autotune.level if self._autotune else ZERO
+        return self._tuning.level if isinstance(self._tuning, Autotune) else ZERO
 
     @property
     def tuning(self) -> bool:
-        return self._waited is not None or bool(self._autotune or self._finishing)
+        return self._tuning is not None
 
     def start_autotune(self) -> None:
-        self._waited = 0.0
+        self._tuning = _Settling()
 
     def abort_autotune(self, reason: str) -> None:
         """Once the vehicle is measured, nothing is shaken any more, and the gains move on."""
-        if self._waited is not None or self._autotune:
-            self._waited = self._autotune = None
+        if isinstance(self._tuning, _Settling | Autotune):
+            self._tuning = None
             self._say(Level.WARNING, f"autotune was aborted, and changes nothing: {reason}")
 
     def hear_link(self, delay: float) -> None:
@@ -105,7 +109,7 @@ class Adaptation:
                 self._watch(step, flight)
             else:
                 self.guard.rest()
-            if self._waited is not None or self._autotune:
+            if isinstance(self._tuning, _Settling | Autotune):
                 try:
                     self._tune(step, actuation, seen, flight)
                 except InputError as error:
@@ -113,8 +117,8 @@ class Adaptation:
 
     def _advance(self) -> None:
         self._moved = min(self._moved + STEP / self.config.tuning.slew_time, 1.0)
-        if self._finishing and self._moved == 1.0:
-            self.measurement, self._finishing = self._finishing, None
+        if isinstance(self._tuning, Measurement) and self._moved == 1.0:
+            self.measurement, self._tuning = self._tuning, None
             self._say(Level.INFO, f"autotune is done: {self.measurement.text}")
         if self._seeking:
             try:
@@ -138,8 +142,8 @@ class Adaptation:
         if flight.phase == Phase.LANDING:
             footing = Footing.LANDING
         # A measured vehicle is assumed at once, while the gains move and the probe dies away.
-        assumed = self._found if self._finishing else self.trim
-        excused = 2.0 * SHAKING if self._autotune or self._finishing else 0.0
+        assumed = self._found if isinstance(self._tuning, Measurement) else self.trim
+        excused = 2.0 * SHAKING if isinstance(self._tuning, Autotune | Measurement) else 0.0
         cut = self.guard.update(step, assumed, footing, excused)
         if cut is None:
             return
@@ -149,8 +153,8 @@ class Adaptation:
         left += f" and {damping:.0%} of its damping" * (not self.config.sends_rates)
         cure = "" if self.tuning else ". Call autotune"
         self._say(Level.WARNING, f"{cut.reason}; {left}{cure}")
-        if self._finishing:
-            self._finishing = None
+        if isinstance(self._tuning, Measurement):
+            self._tuning = None
             self._say(Level.WARNING, "autotune was aborted: the vehicle oscillates on its gains")
 
     def _tune(
@@ -160,11 +164,11 @@ class Adaptation:
             raise InputError(f"the phase is '{flight.phase.text}'")
         at_rest = flight.itinerary.at_rest
         error = math.dist(seen.position, flight.itinerary.reference.position)
-        if self._autotune is None:
-            self._waited = (self._waited or 0.0) + STEP * at_rest
+        if isinstance(self._tuning, _Settling):
+            self._tuning = _Settling(self._tuning.waited + STEP * at_rest)
             calm = at_rest and error < _SETTLED and tilt_of(seen) < 0.7 * _MOST_TILT
-            if calm or self._waited > _SETTLING_TIME:
-                self._waited, self._autotune = None, Autotune(self.config, self.trim)
+            if calm or self._tuning.waited > _SETTLING_TIME:
+                self._tuning = Autotune(self.config, self.trim)
                 self._say(Level.INFO, "autotune is shaking the vehicle, for up to 32 s")
             return
         if not at_rest:
@@ -175,10 +179,11 @@ class Adaptation:
                 f"the vehicle is {error:.1f} m off and tilted by {tilt:.0f} degrees; wait for "
                 "calmer air"
             )
-        found = self._autotune.update(step, actuation.delivered_thrust, seen.specific_force[2])
+        assert isinstance(self._tuning, Autotune)
+        found = self._tuning.update(step, actuation.delivered_thrust, seen.specific_force[2])
         if found:
             self._from, self._found, self._moved, self._risen = self.trim, found.trim, 0.0, 1.0
-            self._autotune, self._finishing = None, found
+            self._tuning = found
             self.guard.measured_axes = {0, 1, 2}
 
     def _say(self, level: Level, text: str) -> None:

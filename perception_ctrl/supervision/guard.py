@@ -173,17 +173,9 @@ class Guard:
             lag, delay, later = flown.lag, flown.delay, 0.0
         expected = config.whole_lag + _SLACK
         excess = stronger * (1.0 + max(later, 0.0) / expected)
-        violent = self._swings[axis].astray > _VIOLENT * self._config.safety.swing
-        if answer.evidence < _PROOF and not (violent and excess > _FAR and self._is_lifting):
-            return None
-        # Legs on the ground make a vehicle seem sluggish and late.
-        if not _LEAST_AGILITY < agility < _MOST_AGILITY or not (aloft or stronger > _NOTABLE_GAIN):
-            return None
-        gain_error = max(stronger, 1.0 / stronger)
-        error = gain_error * (1.0 + max(later, 0.0) / (expected + flown.lag + flown.delay))
-        if stronger < 1.0 / _NOTABLE_GAIN:  # a weak gyro looks the same, and is not helped
-            least_error = _FAR
-        if error < least_error or (gain_error < _NOTABLE_GAIN and later < _NOTABLE_LAG):
+        believed = self._is_believed(axis, answer.evidence, agility, stronger, excess, aloft)
+        delayed = max(later, 0.0) / (expected + flown.lag + flown.delay)
+        if not (believed and _is_worth_a_cut(stronger, later, delayed, least_error)):
             return None
         # A file that is wrong on one axis is mostly as wrong on the others.
         self.measured_axes.add(axis)
@@ -192,6 +184,21 @@ class Guard:
         # A loop that is slowed as much as its lag has grown is as well damped as before.
         pace = min(self._most_pace, expected / (expected + max(lag + delay, 0.0)), *agilities)
         return Cut(Trim(pace, agilities, lag, delay), self._cause(agility, lag + delay))
+
+    def _is_believed(
+        self,
+        axis: int,
+        evidence: float,
+        agility: float,
+        stronger: float,
+        excess: float,
+        aloft: bool,
+    ) -> bool:
+        """A violent lift-off cannot wait for proof. On its legs a vehicle seems sluggish."""
+        violent = self._swings[axis].astray > _VIOLENT * self._config.safety.swing
+        proven = evidence >= _PROOF or (violent and excess > _FAR and self._is_lifting)
+        possible = _LEAST_AGILITY < agility < _MOST_AGILITY
+        return proven and possible and (aloft or stronger > _NOTABLE_GAIN)
 
     def _cause(self, agility: float, lateness: float) -> str:
         causes = []
@@ -207,3 +214,12 @@ class Guard:
                 "too low)"
             )
         return f"the vehicle answers {', and '.join(causes) or 'as its file says, after all'}"
+
+
+def _is_worth_a_cut(stronger: float, later: float, delayed: float, least_error: float) -> bool:
+    """`later` is in seconds, and `delayed` the same as a share of the lag that was expected."""
+    gain_error = max(stronger, 1.0 / stronger)
+    if stronger < 1.0 / _NOTABLE_GAIN:  # a weak gyro looks the same, and is not helped
+        least_error = _FAR
+    notable = gain_error >= _NOTABLE_GAIN or later >= _NOTABLE_LAG
+    return notable and gain_error * (1.0 + delayed) >= least_error

@@ -20,6 +20,7 @@ from perception_ctrl.messages import (
 )
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.planning.itinerary import Itinerary
+from perception_ctrl.sensing.disturbance import most_effectiveness
 from perception_ctrl.supervision.failsafes import Action, Trip
 from perception_ctrl.supervision.readiness import heading_of
 from perception_ctrl.supervision.takeoff import Stage, TakeoffSequence
@@ -198,9 +199,8 @@ class FlightPhases:
             resting = abs(lift - GRAVITY) < _STEADY_LIFT or touchdown.in_contact
             expected = self.clear_of_ground and above > 0.0 and resting and abs(climb) < 4 * _STILL
         # The attitude loop takes the ground's push for lift, until its estimate meets its clamp.
-        most = GRAVITY / (GRAVITY - config.disturbance.force_limit)
         too_slow = landing and config.disturbance.force_bandwidth < _SLOW_ESTIMATE
-        spent = too_slow or actuation.effectiveness > 0.98 * most
+        spent = too_slow or actuation.effectiveness > 0.98 * most_effectiveness(config)
         pressed = spent and above > _PRESSED and abs(climb) < _STILL
         stalled = expected and pressed and (landing or not touchdown.disproved)
         touchdown.update(dt, actuation.delivered_thrust, lift, expected, stalled, landing)

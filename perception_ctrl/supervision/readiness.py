@@ -31,7 +31,11 @@ def awaited_from_sensors(config: Config, seen: Perception, airborne: bool) -> li
     health = Health(seen.health)
     awaited = []
     if Health.NO_POSITION in health:
-        awaited.append("a pose on vision/pose" if config.vision.enabled else "a fix on gps/fix")
+        awaited.append(
+            "a pose on vision/pose or vision/odometry"
+            if config.vision.enabled
+            else "a fix on gps/fix"
+        )
     if Health.POOR_FIX in health:
         awaited.append(
             f"a fix that states an accuracy within gps.max_error, {config.gps.max_error:g} m"

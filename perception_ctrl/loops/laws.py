@@ -1,0 +1,123 @@
+"""The seam for an attitude or position law of your own: see docs/own_law.md.
+
+Each class here is the paper's law. Subclass it, and name yours in `law.attitude` or `law.position`.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import NamedTuple, TypeVar
+
+from perception_ctrl.control.alignment import Alignment
+from perception_ctrl.control.attitude_law import attitude_torque, rate_setpoint
+from perception_ctrl.control.position_law import PositionLaw
+from perception_ctrl.errors import InputError
+from perception_ctrl.messages import Perception, Reference
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.vectors import Mat, Vec, diagonal, sub
+
+
+class AttitudeInput(NamedTuple):
+    """At one IMU sample, in the body frame."""
+
+    directions: Mat  # east, north and up: the rows of R, from body to `map`
+    desired: Mat  # the same, as the body should see them: the rows of R_d
+    error: Alignment  # the paper's ε, z and J, from all the directions
+    rate: Vec  # the gyro, less its bias
+    desired_rate: Vec  # ω_d
+    desired_acceleration: Vec  # ω̇_d
+
+
+class PositionInput(NamedTuple):
+    """At one outer step, in `map`."""
+
+    seen: Perception
+    reference: Reference
+    acceleration: Vec  # the reference's, and what it takes to cancel drag and wind
+    jerk: Vec  # its derivative
+    most_across: float  # m/s² of horizontal feedback that will be passed on; inf with fixes
+
+
+class _Law:
+    def __init__(self, config: Config) -> None:
+        self.config = config  # the parameters to fly by, as tuned in flight and trimmed
+        self.pace = 1.0  # the share of its bandwidth that the law should use
+
+    def retune(self, config: Config, pace: float) -> None:
+        self.config, self.pace = config, pace
+
+    def reset(self) -> None:
+        """Called at each step while the rotors are not ours."""
+
+
+class AttitudeController(_Law):
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self._gains, self._inertia = config.gains.attitude, diagonal(config.vehicle.inertia)
+
+    def retune(self, config: Config, pace: float) -> None:
+        super().retune(config, pace)
+        self._gains, self._inertia = config.gains.attitude, diagonal(config.vehicle.inertia)
+
+    def torque(self, dt: float, now: AttitudeInput) -> Vec:
+        """Return N m (AttCtrl). The loop takes its estimate of outside torque from this."""
+        return attitude_torque(self._inertia, self._gains, *now[2:])
+
+    def body_rate(self, dt: float, now: AttitudeInput) -> Vec:
+        """Return rad/s (omgR), in place of a torque with px4.output rates."""
+        return rate_setpoint(self._gains.lambda_c, now.error.z, now.desired_rate)
+
+
+class PositionController(_Law):
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        vehicle, gains = config.vehicle, config.gains
+        self._paper = PositionLaw(vehicle.mass, gains.position, gains.y_max, vehicle.mass_unit)
+
+    def retune(self, config: Config, pace: float) -> None:
+        super().retune(config, pace)
+        self._paper.gains = config.gains.position
+
+    def reset(self) -> None:
+        self._paper.reset()
+
+    def rebase(self) -> None:
+        """Called when the reference has been moved to the vehicle, so that the error has jumped."""
+        self._paper.rebase()
+
+    def thrust(self, dt: float, now: PositionInput) -> tuple[Vec, Vec]:
+        """Return T in N, weight included (CtrlPs), and its derivative."""
+        config, law, seen = self.config, self._paper, now.seen
+        across = min(config.gains.y_max, now.most_across / law.gains.total[0])
+        law.y_limit = (across, across, config.gains.y_max)
+        # The form pp turns each step of position into a step of T, which GPS noise makes too large.
+        velocity_free = config.navigation.velocity_free and config.vision.enabled
+        v_error = None if velocity_free else sub(seen.velocity, now.reference.velocity)
+        law.update(dt, sub(seen.position, now.reference.position), v_error)
+        return law.thrust_vector(now.acceleration, now.jerk)
+
+
+_Kind = TypeVar("_Kind", bound=_Law)
+
+
+def _load(parameter: str, name: str, base: type[_Kind]) -> type[_Kind]:
+    if name == "paper":
+        return base
+    module, _, attribute = name.partition(":")
+    try:
+        found = getattr(importlib.import_module(module), attribute, None)
+    except ImportError as error:
+        raise InputError(f"{parameter}: {error}; install it, or add it to PYTHONPATH") from None
+    if not (isinstance(found, type) and issubclass(found, base)):
+        raise InputError(f"{parameter}: {name} is no subclass of loops.laws.{base.__name__}")
+    return found
+
+
+def attitude_controller(config: Config) -> AttitudeController:
+    """Return the law that `law.attitude` names, or raise InputError."""
+    return _load("law.attitude", config.law.attitude, AttitudeController)(config)
+
+
+def position_controller(config: Config) -> PositionController:
+    """Return the law that `law.position` names, or raise InputError."""
+    return _load("law.position", config.law.position, PositionController)(config)
