@@ -75,10 +75,11 @@ def names_in(cells: Sequence[str]) -> set[str]:
 
 
 def is_units_row(cells: Sequence[str]) -> bool:
-    """Whether no cell is a number, and one is a unit of ours."""
+    """Whether no cell is a number, and one is a unit of ours or a dash."""
     units = [_bare(cell) for cell in cells]
     numeric = any(re.match(r"[-+\u2212]?[.,]?\d[\d.,eE+-]*$", u) and u != "1" for u in units)
-    return not numeric and any(unit in known for unit in units for known in _UNITS.values())
+    ours = any(unit in known for unit in units for known in _UNITS.values())
+    return not numeric and (ours or set(units) == {"-"})
 
 
 def _bare(cell: str) -> str:

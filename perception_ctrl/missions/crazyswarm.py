@@ -15,22 +15,24 @@ from perception_ctrl.planning.timed_path import TimedPath
 
 _POWERS = 8
 _NAMES = ["duration"] + [f"{axis}^{n}" for axis in ("x", "y", "z", "yaw") for n in range(_POWERS)]
-_HEADER = re.compile(r'[#%\s"]*duration"?\s*([,;\t ])[\s"]*x\^0', re.IGNORECASE)
+_HEADER = re.compile(r'x\^0"?\s*?([,;\t]| (?=[\w"]))', re.IGNORECASE)
 _SAMPLE_RATE = 20.0  # Hz
 _MOST_TITLE_LINES = 50
 
 
 def read_polynomials(path: Path, text: str) -> TimedPath | None:
     """Return None for a table of any other kind."""
-    top = text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
-    headers = [(index, found) for index, line in enumerate(top) if (found := _HEADER.match(line))]
-    if headers:
-        rows = list(rows_of(path, text.split("\n"), headers[0][1][1], headers[0][0] + 1))
-    elif re.fullmatch(r"[-+.\deE ]+(,[-+.\deE ]+){32},?\s*", top[0]):
-        rows = list(rows_of(path, text.split("\n"), ","))
+    lines = text.split("\n")
+    for index, line in enumerate(lines[:_MOST_TITLE_LINES]):
+        if "duration" in line.lower() and (found := _HEADER.search(line)):
+            header = [cell.strip(' "#%').lower() for cell in line.split(found[1])]
+            rows = list(rows_of(path, lines, found[1], index + 1))
+            break
     else:
-        return None
-    table = _table(path, rows)
+        if not re.fullmatch(r"[-+.\deE ]+(,[-+.\deE ]+){32},?\s*", lines[0][:10_000]):
+            return None
+        header, rows = _NAMES, list(rows_of(path, lines, ","))
+    table = _table(path, header, rows)
     knots = np.append(0.0, np.cumsum(table[:, 0]))
     if knots[-1] * _SAMPLE_RATE > MAX_ROWS:
         limit = MAX_ROWS / _SAMPLE_RATE
@@ -39,24 +41,26 @@ def read_polynomials(path: Path, text: str) -> TimedPath | None:
     with np.errstate(all="ignore"):
         poses = at_times(knots, table[:, 1:].reshape(-1, 4, _POWERS).transpose(0, 2, 1), times)
     pieces = np.searchsorted(knots[1:-1], times, side="right")
-    lines = [rows[piece][0] for piece in pieces]
+    numbers = [rows[piece][0] for piece in pieces]
     if (wild := ~(np.abs(poses) < 1e9).all(axis=1)).any():
-        raise InputError(f"{path}:{lines[int(wild.argmax())]}: its values are far too large")
+        raise InputError(f"{path}:{numbers[int(wild.argmax())]}: its values are far too large")
     poses[:, 3] = np.unwrap(poses[:, 3])
     relative = abs(float(poses[0, 2])) < 0.01
-    return TimedPath(str(path), lines, times, poses, bool(poses[:, 3].any()), (), relative)
+    return TimedPath(str(path), numbers, times, poses, bool(poses[:, 3].any()), (), relative)
 
 
-def _table(path: Path, rows: Sequence[Row]) -> Array:
+def _table(path: Path, header: list[str], rows: Sequence[Row]) -> Array:
+    if missing := [name for name in _NAMES if name not in header]:
+        raise InputError(f"{path}: Crazyswarm's polynomials need a column {missing[0]}")
     if not rows:
         raise InputError(f"{path}: has no rows under its header")
     for line, cells in rows:
-        if len(cells) != len(_NAMES):
+        if not len(_NAMES) <= len(cells) <= len(header):
             raise InputError(
                 f"{path}:{line}: {len(cells)} values; a piece of a Crazyswarm trajectory has a "
                 f"duration and {len(_NAMES) - 1} coefficients"
             )
-    table = numbers_in(path, rows, {name: cell for cell, name in enumerate(_NAMES)})
+    table = numbers_in(path, rows, {name: header.index(name) for name in _NAMES})
     if (empty := table[:, 0] <= 0.0).any():
         raise InputError(f"{path}:{rows[int(empty.argmax())][0]}: the duration is not positive")
     return table
