@@ -39,7 +39,10 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--namespace: give it at most once for each record")
     namespaces = (arguments.namespace or [None]) * 2
     config = load_vehicle(arguments.vehicle) if arguments.vehicle else None
-    records = [Record(path, space, config) for path, space in zip(paths, namespaces, strict=False)]
+    records = [
+        Record(path, space, config, arguments.csv)
+        for path, space in zip(paths, namespaces, strict=False)
+    ]
     page, found = write_report(output_directory(arguments.out, "report") / "report.html", records)
     for record, findings in zip(records, found, strict=True):
         if record.cut_short:

@@ -78,9 +78,9 @@ _TEXTS: dict[str, Callable[[bytes], Any]] = {
 }
 
 
-def _packed(topic: str, stored: list[str]) -> Callable[[bytes], Sequence[float]]:
+def _packed(wanted: list[str], stored: list[str]) -> Callable[[bytes], Sequence[float]]:
     """Pick columns by the names that the record gives them; those it lacks are NaN."""
-    places = [stored.index(n) if n in stored else len(stored) for n in ["stamp", *_PACKED[topic]]]
+    places = [stored.index(n) if n in stored else len(stored) for n in ["stamp", *wanted]]
     pick = operator.itemgetter(*places)
     layouts = [struct.Struct(f"{order}4xI12x{len(stored)}d") for order in "><"]
     missing = [float("nan")]
@@ -125,7 +125,11 @@ class Stream:
 class RawRecord:
     """The streams of one vehicle in a record, and what the record says about itself."""
 
-    def __init__(self, path: Path, namespace: str | None = None) -> None:
+    def __init__(self, path: Path, namespace: str | None = None, whole: bool = False) -> None:
+        """`whole` keeps every value of the packed topics, and not only those that we report."""
+        self._kept = (
+            {codec.topic: codec.columns[1:] for codec in topics.PACKED} if whole else _PACKED
+        )
         self.about: dict[str, str] = {}
         self.parameters: dict[str, Any] = {}
         self._path = path
@@ -175,7 +179,8 @@ class RawRecord:
         if topic in _TEXTS:
             stream = Stream([], _TEXTS[topic], text=True)
         elif topic in _PACKED:
-            stream = Stream(_PACKED[topic], _packed(topic, self._columns[topic]), text=False)
+            kept = self._kept[topic]
+            stream = Stream(kept, _packed(kept, self._columns[topic]), text=False)
         elif _like(topic) in _STANDARD:
             stream = Stream(*_STANDARD[_like(topic)], text=False)
         else:

@@ -107,10 +107,16 @@ def _table(stream: Stream, clock: _Clock) -> Table:
 
 
 class Record:
-    """`config` stands in for the parameters where a plain bag has none."""
+    """`config` stands in for the parameters where a plain bag has none; `whole` is RawRecord's."""
 
-    def __init__(self, path: Path, namespace: str | None = None, config: Config | None = None):
-        raw = RawRecord(path, namespace)
+    def __init__(
+        self,
+        path: Path,
+        namespace: str | None = None,
+        config: Config | None = None,
+        whole: bool = False,
+    ):
+        raw = RawRecord(path, namespace, whole)
         self.path, self.namespace, self.cut_short = path, raw.namespace, raw.cut_short
         self.release = raw.about.get("release")
         self.has_arrival_times = raw.about.get("clock") != "stamps"
