@@ -7,7 +7,7 @@ import made_up_flight
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-from made_up_flight import sine
+from made_up_flight import BIAS, sine
 from rclpy.serialization import serialize_message
 from rosbags import rosbag2
 from rosbags.highlevel import AnyReader
@@ -232,4 +232,4 @@ def test_a_known_signal_gives_one_finding_with_its_size(tmp_path, signals, words
 def test_tables_name_each_column(flight, tmp_path):
     assert main(["report", str(flight), "--csv", "--out", str(tmp_path)]) == 0
     table = np.genfromtxt(tmp_path / "tables/state_perception.csv", delimiter=",", names=True)
-    assert np.median(table["specific_forcez"]) == pytest.approx(9.81, abs=0.3)
+    assert table["gyro_biasz"][-1] == pytest.approx(BIAS[2]) and "heading_age" in table.dtype.names
