@@ -17,10 +17,8 @@ from launch.actions import (
     GroupAction,
     LogInfo,
     OpaqueFunction,
-    RegisterEventHandler,
     TimerAction,
 )
-from launch.event_handlers import OnProcessStart
 from launch.events import matches_action
 from launch.events.process import ShutdownProcess
 from launch.launch_description import LaunchDescription
@@ -103,10 +101,9 @@ class _Run:
         self._oversight = Oversight(flight)
         self._namespace = f"/{flight.request.namespace}"
         self._running = {process.name: self._action(process) for process in flight.processes}
-        self.actions = [
-            RegisterEventHandler(OnProcessStart(target_action=action, on_start=_leave_deaths_to_us))
-            for action in self._running.values()
-        ] + list(self._running.values())
+        started = list(self._running.values())
+        # This runs before any of them is spawned, so no death is too early for it.
+        self.actions = [*started, OpaqueFunction(function=_leave_deaths_to_us, args=[started])]
         self._ending = False
         self._timer: Any = None
 
@@ -165,14 +162,15 @@ class _Run:
             _fail_the_launch(context)
 
 
-def _leave_deaths_to_us(event: Any, context: Any) -> None:
+def _leave_deaths_to_us(context: Any, actions: list[Any]) -> None:
     """`Oversight` names each death. To launch, the recorder's verdict on a flight is one too."""
 
     def is_news(record: logging.LogRecord) -> bool:
         text = record.getMessage()
         return not text.startswith("process has died") and "escalating to 'SIGTERM'" not in text
 
-    get_logger(event.process_name).addFilter(is_news)
+    for action in actions:
+        get_logger(action.process_details["name"]).addFilter(is_news)
 
 
 def _fail_the_launch(context: Any) -> None:
