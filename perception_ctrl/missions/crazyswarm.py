@@ -22,16 +22,17 @@ _MOST_TITLE_LINES = 50
 
 def read_polynomials(path: Path, text: str) -> TimedPath | None:
     """Return None for a table of any other kind."""
-    lines = text.split("\n")
-    for index, line in enumerate(lines[:_MOST_TITLE_LINES]):
+    top = text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
+    for index, line in enumerate(top):
         if "duration" in line.lower() and (found := _HEADER.search(line)):
             header = [cell.strip(' "#%').lower() for cell in line.split(found[1])]
-            rows = list(rows_of(path, lines, found[1], index + 1))
+            delimiter, skipped = found[1], index + 1
             break
     else:
-        if not re.fullmatch(r"[-+.\deE ]+(,[-+.\deE ]+){32},?\s*", lines[0][:10_000]):
+        if not re.fullmatch(r"[-+.\deE ]+(,[-+.\deE ]+){32},?\s*", top[0][:10_000]):
             return None
-        header, rows = _NAMES, list(rows_of(path, lines, ","))
+        header, delimiter, skipped = _NAMES, ",", 0
+    rows = list(rows_of(path, text.split("\n"), delimiter, skipped))
     table = _table(path, header, rows)
     knots = np.append(0.0, np.cumsum(table[:, 0]))
     if knots[-1] * _SAMPLE_RATE > MAX_ROWS:

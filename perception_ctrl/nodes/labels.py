@@ -1,4 +1,4 @@
-"""The packed topics again with a name for each value, as PlotJuggler and rqt_plot show them."""
+"""The packed topics again with a name for each value, as PlotJuggler shows them."""
 
 from __future__ import annotations
 

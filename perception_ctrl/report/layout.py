@@ -6,6 +6,7 @@ import json
 from typing import Any
 
 from perception_ctrl import wire
+from perception_ctrl.records.topics import PACKED
 
 
 def _series(codec: wire.Packed[Any], prefixes: tuple[str, ...] = ("",)) -> list[dict[str, Any]]:
@@ -34,8 +35,7 @@ def foxglove_layout() -> str:
             "layout": {"direction": "column", "first": "Plot!position", "second": "Plot!attitude"},
         }
     ]
-    codecs: list[wire.Packed[Any]] = [wire.PERCEPTION, wire.GUIDANCE, wire.SETPOINT, wire.ACTUATION]
-    for codec in codecs:
+    for codec in PACKED:
         name = codec.topic.removeprefix("state/")
         plots[name] = _series(codec)
         tabs.append({"title": name, "layout": f"Plot!{name}"})
