@@ -133,6 +133,26 @@ class Residuals(NamedTuple):
     blind_drift: float = 0.0  # m that the IMU alone may have led us off by
 
 
+class AirCoefficients(NamedTuple):
+    """Of `control.air_force`, for each unit of mass."""
+
+    rotor_drag: float  # 1/s at hover thrust, across the rotors
+    axial_drag: float  # the same along their axis
+    quadratic_drag: Vec  # 1/m, along body x, y and z
+    lift: float  # 1/m
+
+
+class Aerodynamics(NamedTuple):
+    """From `bias_observer`, on `state/aerodynamics`. Each sigma is one standard deviation."""
+
+    stamp: float
+    wind: Vec  # the air's velocity in `map`
+    coefficients: AirCoefficients
+    wind_sigma: Vec
+    sigma: AirCoefficients
+    excited: float  # s of flight so far in which the coefficients could be learnt
+
+
 class Trim(NamedTuple):
     """How the vehicle was found to differ from its file, and how fast it is therefore flown."""
 
@@ -221,6 +241,7 @@ class Setpoint(NamedTuple):
     in_contact: bool = False  # landing, and the ground seems to carry some of the weight
     trim: Trim = UNTRIMMED  # both are the supervisor's, passed on
     probe: Vec = ZERO
+    air_lift: float = 0.0  # m/s² along body z that the air is expected to add to `thrust`
 
 
 class Actuation(NamedTuple):
@@ -238,6 +259,7 @@ class Actuation(NamedTuple):
     commanded: Vec = ZERO  # the integral over time of the torque that was sent, or of the rate
     turned: Vec = ZERO  # the same of the gyro, less its bias
     planned_rate: Vec = ZERO  # the setpoint's
+    air_lift: float = 0.0  # likewise
 
 
 class Wrench(NamedTuple):

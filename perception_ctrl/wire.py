@@ -14,6 +14,7 @@ from typing import Any, Generic, TypeVar
 
 from perception_ctrl.messages import (
     Actuation,
+    Aerodynamics,
     Guidance,
     Perception,
     Rates,
@@ -64,6 +65,7 @@ class Stamped:
 
 
 BODY_VECTOR = Stamped(BODY_FRAME, 3)  # geometry_msgs/Vector3Stamped
+MAP_VECTOR = Stamped(MAP_FRAME, 3)
 MAGNETIC_FIELD = Stamped(BODY_FRAME, 12)  # sensor_msgs/MagneticField
 PRESSURE = Stamped(BODY_FRAME, 2)  # sensor_msgs/FluidPressure
 MAP_TWIST = Stamped(MAP_FRAME, 6)  # geometry_msgs/TwistStamped
@@ -216,6 +218,7 @@ class Packed(Generic[T]):
 
 PERCEPTION = Packed(Perception, "state/perception")
 RESIDUALS = Packed(Residuals, "state/residuals")
+AERODYNAMICS = Packed(Aerodynamics, "state/aerodynamics")
 GUIDANCE = Packed(Guidance, "state/guidance", Guidance(0.0, 0.0, 0, 0, Reference()), 26)
 SETPOINT = Packed(Setpoint, "state/setpoint", Setpoint(0.0, 0), 27)
 ACTUATION = Packed(Actuation, "state/actuation", Actuation(0.0, 0, 0.0, 0.0, 0.0, ZERO, ZERO), 12)

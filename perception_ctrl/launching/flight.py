@@ -107,6 +107,7 @@ def _processes(
             ros,
             len(config.vehicle.layout.shares),
             chosen_site(config),
+            config.plant.wind,
         )
         clock = "gazebo" if request.simulator == "gz" else "px4"
         processes += [

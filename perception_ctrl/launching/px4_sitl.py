@@ -13,9 +13,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from perception_ctrl.errors import InputError
+from perception_ctrl.launching.gazebo_wind import with_wind
 from perception_ctrl.launching.process import Process, Role, program
 from perception_ctrl.outputs import unused
 from perception_ctrl.sensing.geodesy import Geodetic
+from perception_ctrl.vectors import ZERO, Vec
 
 AGENT_PORT = 8888
 # Instance i adds i to each (px4-rc.mavlink).
@@ -116,10 +118,12 @@ def gazebo_world_file(build: Path) -> Path:
     return world
 
 
-def _gazebo(build: Path, out: Path, headless: bool) -> list[Process]:
+def _gazebo(build: Path, out: Path, headless: bool, wind: Vec) -> list[Process]:
     environment = _gazebo_environment(build)
     key = f"{environment['GZ_PARTITION'][:30]}-{gazebo_world()[:30]}"
-    server = ["gz", "sim", "--verbose=1", "-r", "-s", str(gazebo_world_file(build))]
+    world = gazebo_world_file(build)
+    world = with_wind(world, wind, out) if any(wind) else world
+    server = ["gz", "sim", "--verbose=1", "-r", "-s", str(world)]
     log = unused(out / "gazebo.log")
     processes = [program("gazebo", server, Role.SIMULATOR, environment, log, f"gz-{key}")]
     if not headless and (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
@@ -172,6 +176,7 @@ def sitl_processes(
     ros: Mapping[str, str],
     rotors: int = 4,
     site: Geodetic | None = None,
+    wind: Vec = ZERO,
 ) -> list[Process]:
     """Describe the agent, Gazebo if asked for, and PX4 with no parameters left from before."""
     folder = unused(out / "px4")
@@ -188,6 +193,6 @@ def sitl_processes(
         environment["PX4_SYS_AUTOSTART"], environment["PX4_SIM_MODEL"] = _SIH_HEXACOPTER
     return [
         _agent_process(out),
-        *(_gazebo(build, out, headless) if simulator == "gz" else []),
+        *(_gazebo(build, out, headless, wind) if simulator == "gz" else []),
         program("px4", command, Role.SIMULATOR, environment, folder / "px4.log"),
     ]

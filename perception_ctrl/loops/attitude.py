@@ -131,7 +131,8 @@ class AttitudeLoop:
         acted = self._command
         if standing_by or not isinstance(acted, Wrench):  # the torque is the autopilot's
             acted = Wrench(acted.thrust, ZERO)
-        self._rotors.update(dt, acted, force[2], rate, learn, setpoint.in_contact)
+        lift = force[2] - setpoint.air_lift
+        self._rotors.update(dt, acted, lift, rate, learn, setpoint.in_contact)
         if standing_by:
             self._rotors.stand_by()
         elif flying and not learn and setpoint.authority == 1.0:
@@ -170,6 +171,7 @@ class AttitudeLoop:
             self._commanded,
             self._turned,
             self._setpoint.planned_rate,
+            self._setpoint.air_lift,
         )
 
     def _control(self, dt: float) -> Wrench | Rates:

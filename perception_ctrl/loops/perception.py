@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 
 from perception_ctrl.loops.slewing import GainSlew
-from perception_ctrl.messages import Actuation, Health, Mode, Perception, Residuals
+from perception_ctrl.messages import Actuation, Aerodynamics, Health, Mode, Perception, Residuals
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.sensing.aerodynamics import AirLearner
 from perception_ctrl.sensing.direction_source import Step
 from perception_ctrl.sensing.directions import AT_REST, ApparentGravity, axes_in_body
 from perception_ctrl.sensing.gates import ImuGate
@@ -49,6 +50,15 @@ _MENDING = 1.5  # s
 _LIFTING = 0.95  # of the weight
 _RESIDUAL_PERIOD = 0.1  # s
 _MAX_ACCELEROMETER_BIAS = 2.0  # m/s²
+# With any of these, the velocity, the heading or the force would teach a false air.
+_AIR_UNSEEN = (
+    Health.NO_POSITION
+    | Health.HEADING_OVERRULED
+    | Health.IMU_CLIPPED
+    | Health.GYRO_FAILED
+    | Health.ACCELEROMETER_FAILED
+    | Health.FIXES_DRIFTING
+).value
 
 
 class PerceptionLoop:
@@ -71,8 +81,10 @@ class PerceptionLoop:
         self._learning = Learning(config, self._imu, self._heading, self._locator)
         self._bias = self._learning.bias
         self._shaking = ForceFilter(config)
+        self._air = AirLearner(config)
+        self._learns_air = config.aerodynamics.enabled and config.feedforward.drag
         self._thrust = (-math.inf, 0.0)  # when it was last reported, and its value
-        self._accelerometer_bias = 0.0
+        self._thrust_stamp = self._accelerometer_bias = 0.0
         self._grounded, self._touching = True, False
         self._lifted_at = self._bad_at = self._clipped_at = -math.inf
         self._elapsed = 0.0
@@ -93,6 +105,7 @@ class PerceptionLoop:
         if self._grounded and not grounded:
             self._locator.leave_ground()
             self._bias.leave_ground()
+            self._air.begin_flight()
             self._lifted_at = self._imu.time
         self._grounded = grounded
 
@@ -124,6 +137,7 @@ class PerceptionLoop:
         """The thrust that we command is a witness to the accelerometer."""
         if actuation.mode == Mode.FLY and math.isfinite(actuation.delivered_thrust):
             self._thrust = (self._imu.time, actuation.delivered_thrust)
+            self._thrust_stamp = actuation.stamp
         if actuation.delivered_thrust > _LIFTING * self._config.vehicle.mass * GRAVITY:
             self._slow.aloft = True  # a stuck sensor may hold the estimate on the ground
 
@@ -150,6 +164,10 @@ class PerceptionLoop:
         self._residuals_at = self._imu.time
         return self._locator.residuals(self._imu.stamp, self._shaking.level_noise)
 
+    def aerodynamics(self) -> Aerodynamics | None:
+        """The same. There is none while the vehicle is not flying free under our thrust."""
+        return self._air.learn((self._shaking.level_noise, self._shaking.axial_noise))
+
     def on_imu(self, stamp: float, gyro: Vec, force: Vec) -> Perception | None:
         """Return a message when one is due."""
         admitted = self._imu.admit(stamp, gyro, force)
@@ -169,6 +187,8 @@ class PerceptionLoop:
         if self._elapsed < self._period - 0.5 * self._imu.period:
             return None
         message = self._step(self._elapsed)
+        if self._learns_air:
+            self._feel_air(self._elapsed, message)
         self._elapsed = 0.0
         self._angle = self._impulse = self._body_impulse = ZERO
         return message
@@ -237,6 +257,16 @@ class PerceptionLoop:
                 for source in self._heading.further.values()
             ),
         )
+
+    def _feel_air(self, dt: float, seen: Perception) -> None:
+        reported_at, thrust = self._thrust
+        free = not (self._grounded or self._touching) and self._locator.clearance > _ALOFT
+        if free and seen.time - reported_at < _THRUST_LIFE and not seen.health & _AIR_UNSEEN:
+            age = clamp(seen.stamp - self._thrust_stamp, 0.0, _THRUST_LIFE)
+            late = age - 0.5 * (dt - self._imu.period)
+            self._air.add(dt, seen, scale(1.0 / dt, self._body_impulse), thrust, late)
+        else:
+            self._air.pause()
 
     def _screen_imu(self, dt: float, rate: Vec) -> int:
         time, testimony = self._imu.time, self._locator.navigator.testimony

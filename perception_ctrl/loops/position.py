@@ -5,9 +5,18 @@ from __future__ import annotations
 import math
 
 from perception_ctrl.control.desired_attitude import desired_attitude, yaw_of
+from perception_ctrl.loops.air_feedforward import NO_AIR, AirFeedforward
 from perception_ctrl.loops.laws import PositionInput, position_controller
 from perception_ctrl.loops.slewing import GainSlew
-from perception_ctrl.messages import Guidance, Health, Mode, Perception, Phase, Setpoint
+from perception_ctrl.messages import (
+    Aerodynamics,
+    Guidance,
+    Health,
+    Mode,
+    Perception,
+    Phase,
+    Setpoint,
+)
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.planning.reference import Reference
 from perception_ctrl.sensing.disturbance import WindEstimate
@@ -16,6 +25,7 @@ from perception_ctrl.vectors import (
     GRAVITY,
     ZERO,
     Vec,
+    add,
     add_scaled,
     clamp,
     dot,
@@ -57,6 +67,8 @@ class PositionLoop:
         self._lead = config.vehicle.motor_lag + config.vehicle.loop_delay
         self._slew, self._law = GainSlew(config), position_controller(config)
         self._wind = WindEstimate(config)
+        self._air, self._forecast = AirFeedforward(config), NO_AIR
+        self._learnt: Aerodynamics | None = None  # and not yet flown by
         self._guidance: Guidance | None = None
         self._unguided = 0  # perceptions since the last guidance
         self._time = self._lifted_from = 0.0
@@ -69,6 +81,9 @@ class PositionLoop:
         if self._guidance and guidance.anchor != self._guidance.anchor:
             self._law.rebase()
         self._guidance, self._unguided = guidance, 0
+
+    def on_aerodynamics(self, learnt: Aerodynamics) -> None:
+        self._learnt = learnt
 
     def on_perception(self, seen: Perception) -> Setpoint | None:
         """Return None before the first guidance: started in flight, "idle" would cut the thrust."""
@@ -86,7 +101,9 @@ class PositionLoop:
         self._unguided += 1
         if guidance.mode not in (Mode.GROUND, Mode.FLY, Mode.STANDBY):
             self._law.reset()
+            self._air.reset()
             self._wind.acceleration = self._planned_acceleration = ZERO
+            self._learnt = None
             return Setpoint(seen.stamp, guidance.mode)
         if self._unguided > config.safety.node_timeout * config.timing.outer_rate + 1:
             self._law.rebase()
@@ -95,13 +112,19 @@ class PositionLoop:
         reference = guidance.reference.advanced(seen.time - guidance.time)
         in_contact = guidance.in_contact
         flying = guidance.mode != Mode.GROUND
+        self._forecast_air(seen, reference)
         if flying and not (in_contact or blind):
             # Ground that is not yet felt would be learnt as wind, and lean us ever further.
             step = dt * (_LANDING_PACE if guidance.phase == Phase.LANDING else 1.0)
             self._wind.update(step, seen.directions, seen.specific_force, self._outside(reference))
+            if self._air.active:
+                self._wind.forget_along(step, seen.directions)
 
+        outside, air = self._outside(reference), self._forecast
+        jerk = sub(add_scaled(reference.jerk, self._drag, reference.acceleration), air.rate)
+        most_across = _BLIND_FEEDBACK if blind else math.inf
         now = PositionInput(
-            seen, reference, *self._feedforward(reference), _BLIND_FEEDBACK if blind else math.inf
+            seen, reference, sub(reference.acceleration, outside), jerk, most_across
         )
         least = now.acceleration[2] + self._least_push(seen, reference) if flying else 0.0
         tilt = self._most_tilt(guidance, seen.position[2])
@@ -110,13 +133,14 @@ class PositionLoop:
             thrust, thrust_rate, _within_reach(reference.yaw, seen), reference.yaw_rate
         )
         axis = unit(thrust, E_Z)
-        # f = ‖T‖, less the drag along the rotors' axis: the attitude loop's estimate has that part.
-        force = norm(thrust) + self._mass * dot(axis, self._outside(reference))
-        force_rate = dot(axis, thrust_rate)
+        # f = ‖T‖, less the drag along the rotors' axis, where the air's lift stands for it.
+        force = norm(thrust) + self._mass * (dot(axis, outside) - air.lift)
+        force_rate = dot(axis, thrust_rate) + self._mass * air.thrust_rate
         planned_rate = planned_acceleration = ZERO
         if config.feedforward.snap and dt > 0.0:
-            planned_rate, planned_acceleration = self._planned(dt, reference)
-            force += self._lead * self._mass * dot(axis, reference.jerk)
+            planned_rate, planned_acceleration = self._planned(dt, now)
+            planned = dot(axis, jerk if self._air.active else reference.jerk) + air.thrust_rate
+            force += self._lead * self._mass * planned
         return Setpoint(
             seen.stamp,
             guidance.mode,
@@ -127,11 +151,19 @@ class PositionLoop:
             planned_rate,
             planned_acceleration,
             guidance.authority,
-            self._wind.acceleration,
+            add(self._wind.acceleration, air.force),
             in_contact,
             guidance.trim,
             guidance.probe,
+            air.lift,
         )
+
+    def _forecast_air(self, seen: Perception, reference: Reference) -> None:
+        wind = self._wind
+        if self._learnt:
+            wind.acceleration = self._air.adopt(self._learnt, reference, wind.acceleration)
+            self._learnt = None
+        self._forecast = self._air.forecast(reference, seen.directions, wind.acceleration)
 
     def _wanted(self, dt: float, now: PositionInput) -> tuple[Vec, Vec]:
         """Return the law's T and its derivative. Any law is held to `most_across`."""
@@ -144,12 +176,8 @@ class PositionLoop:
 
     def _outside(self, reference: Reference) -> Vec:
         """Return the acceleration that drag and wind are expected to give."""
-        return add_scaled(self._wind.acceleration, -self._drag, reference.velocity)
-
-    def _feedforward(self, reference: Reference) -> tuple[Vec, Vec]:
-        """Return ẍ_d and its derivative, with what it takes to cancel drag and wind."""
-        jerk = add_scaled(reference.jerk, self._drag, reference.acceleration)
-        return sub(reference.acceleration, self._outside(reference)), jerk
+        estimated = add(self._wind.acceleration, self._forecast.force)
+        return add_scaled(estimated, -self._drag, reference.velocity)
 
     def _least_push(self, seen: Perception, reference: Reference) -> float:
         """The ground may be anywhere, so we never sink to the reference at a dangerous speed."""
@@ -164,7 +192,8 @@ class PositionLoop:
         if guidance.mode == Mode.GROUND:
             self._lifted_from = height
         elif guidance.in_contact:  # not yet proven, so the wind must not get us
-            return min(_NEAR_GROUND_TILT + norm(self._wind.acceleration) / GRAVITY, most)
+            wind = norm(add(self._wind.acceleration, self._forecast.force))
+            return min(_NEAR_GROUND_TILT + wind / GRAVITY, most)
         risen = max(height - self._lifted_from, 0.0)
         return min(_NEAR_GROUND_TILT + risen / (2.0 * self._config.vehicle.arm_length), most)
 
@@ -184,17 +213,20 @@ class PositionLoop:
             x, y, rate = x * room / across, y * room / across, (0.0, 0.0, rate[2])
         return (x, y, z), rate
 
-    def _planned(self, dt: float, reference: Reference) -> tuple[Vec, Vec]:
+    def _planned(self, dt: float, wanted: PositionInput) -> tuple[Vec, Vec]:
         """Return the ω_d that the reference alone asks for, and its derivative a motor lag ahead.
 
         The paper filters all of ω̇_d (2ndFlt). This part has no noise, so it needs no filter.
         """
-        step = 1e-3
-        rates = []
-        for point in (reference, reference.advanced(step)):
-            (x, y, z), jerk = self._feedforward(point)
-            rates.append(desired_attitude((x, y, z + GRAVITY), jerk, point.yaw, point.yaw_rate)[1])
-        now = scale(1.0 / step, sub(rates[1], rates[0]))
+        step, reference, jerk = 1e-3, wanted.reference, wanted.jerk
+        thrust, yaw_rate = add_scaled(wanted.acceleration, GRAVITY, E_Z), reference.yaw_rate
+        snap = sub(
+            add_scaled(reference.snap, self._drag, reference.jerk), self._forecast.acceleration
+        )
+        rate = desired_attitude(thrust, jerk, reference.yaw, yaw_rate)[1]
+        later = add_scaled(thrust, step, jerk), add_scaled(jerk, step, snap)
+        later_rate = desired_attitude(*later, reference.yaw + step * yaw_rate, yaw_rate)[1]
+        now = scale(1.0 / step, sub(later_rate, rate))
         before, self._planned_acceleration = self._planned_acceleration, now
         ahead = add_scaled(now, self._lead / dt + 0.5, sub(now, before))
-        return rates[0], limit_norm(ahead, _MAX_PLANNED_ACCELERATION)
+        return rate, limit_norm(ahead, _MAX_PLANNED_ACCELERATION)

@@ -36,6 +36,7 @@ class BiasObserverNode(BaseNode):
         self._odometry = OdometryOutput(self)
         self._send = self.sender(wire.PERCEPTION)
         self._send_residuals = self.sender(wire.RESIDUALS)
+        self._send_aerodynamics = self.sender(wire.AERODYNAMICS)
         self._bias = self.create_publisher(Vector3Stamped, "state/gyro_bias", RELIABLE)
         self.create_subscription(Imu, "imu/data_raw", self._on_imu, SENSOR, raw=True)
         self.create_subscription(
@@ -110,6 +111,8 @@ class BiasObserverNode(BaseNode):
         self._send(seen)
         if residuals := self._loop.residuals():
             self._send_residuals(residuals)
+        if learnt := self._loop.aerodynamics():
+            self._send_aerodynamics(learnt)
         self._odometry.publish(seen)
         self.stamp, self._health = seen.stamp, seen.health
         if seen.time - self._bias_sent_at >= _BIAS_PERIOD - 1e-3:

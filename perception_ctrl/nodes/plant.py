@@ -51,6 +51,7 @@ class PlantNode(BaseNode):
             "velocity": (TwistStamped, "gps/vel"),
             "vision": (PoseStamped, "vision/pose"),
             "truth": (PoseStamped, "truth/pose"),
+            "wind": (Vector3Stamped, "truth/wind"),
             "battery": (BatteryState, "battery"),
             "clock": (Clock, "/clock"),
         }
@@ -106,6 +107,8 @@ class PlantNode(BaseNode):
             self._state, self._status_at = state, plant.time
             self._status.publish(String(data=json.dumps(state._asdict())))
             self._link.publish(String(data=json.dumps(plant.link._asdict())))
+            when = wire.split_stamp(plant.stamp)
+            self._out["wind"].publish(wire.MAP_VECTOR.encode(*when, *plant.wind))
             self._out["battery"].publish(BatteryState(percentage=plant.battery, present=True))
 
     def _publish(self, sample: Sample) -> None:

@@ -20,6 +20,7 @@ class PositionLoopNode(BaseNode):
         self._loop = PositionLoop(self.config)
         self._send = self.sender(wire.SETPOINT)
         self.receive(wire.GUIDANCE, self._loop.on_guidance)
+        self.receive(wire.AERODYNAMICS, self._loop.on_aerodynamics)
         self.receive(wire.PERCEPTION, self._on_perception)
 
     def _on_perception(self, seen: Perception) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, Vector3Stamped
 from pymavlink import mavutil
 from rclpy.utilities import remove_ros_args
 
@@ -99,13 +99,18 @@ class SimulatorTruthNode(BaseNode):
         self._source = GazeboSource(instance) if simulator == "gz" else SihSource(instance)
         self._start = RestingStart()
         self._publisher = self.create_publisher(PoseStamped, "truth/pose", SENSOR)
+        self._wind = self.create_publisher(Vector3Stamped, "truth/wind", SENSOR)
+        self._knows_wind = simulator == "gz" and any(self.config.plant.wind)
 
     def tick(self, now: float) -> None:
+        stamp = None
         for found in self._source.poses():
             if found and (pose := self._start.shifted(found)):
                 w, x, y, z = pose.orientation
                 stamp = wire.split_stamp(pose.stamp)
                 self._publisher.publish(wire.MAP_POSE.encode(*stamp, *pose.position, x, y, z, w))
+        if stamp and self._knows_wind:
+            self._wind.publish(wire.MAP_VECTOR.encode(*stamp, *self.config.plant.wind))
 
     def close(self) -> None:
         self._source.close()

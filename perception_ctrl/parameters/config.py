@@ -9,8 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from perception_ctrl.errors import InputError, suggestion
+from perception_ctrl.messages import AirCoefficients
 from perception_ctrl.parameters import controller, supervision
 from perception_ctrl.parameters import declaration as node
+from perception_ctrl.parameters.aerodynamics import MOST_AIR, AirModel
 from perception_ctrl.parameters.declaration import Declaration, Value
 from perception_ctrl.parameters.law import Law
 from perception_ctrl.parameters.plant import PlantSensors, PlantSetup
@@ -57,6 +59,14 @@ class Config:
     vibration: controller.Vibration = _group(controller.Vibration, node.OBSERVER)
     home: supervision.Home = _group(supervision.Home, node.SUPERVISOR)
     law: Law = _group(Law, *_LOOPS)
+    aerodynamics: AirModel = _group(AirModel, node.OBSERVER, node.PLANT)
+
+    @property
+    def air(self) -> AirCoefficients:
+        """The coefficients that a flight starts from."""
+        drag, given = self.vehicle.drag, self.aerodynamics
+        axial = min(given.axial_drag * drag, MOST_AIR.axial_drag)
+        return AirCoefficients(drag, axial, given.quadratic_drag, given.lift)
 
     @property
     def imu_timeout(self) -> float:

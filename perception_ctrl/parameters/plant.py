@@ -19,7 +19,9 @@ class PlantSetup:
     lag_factor: float = declare(1.0, "", "The same for motor lag.", (0.2, 5))
     drag_factor: float = declare(1.0, "", "The same for drag.", (0, 5))
     extra_delay: float = declare(0.0, "s", "Beyond vehicle.loop_delay.", (0, 0.2))
-    wind: Vec = declare(ZERO, "m/s", "The air's mean velocity: east, north, up.", (-30, 30))
+    wind: Vec = declare(
+        ZERO, "m/s", "The air's mean velocity: east, north, up. Gazebo gets it too.", (-30, 30)
+    )
     gust: float = declare(0.2, "", "Gusts, as 1σ over the mean wind speed.", (0, 2))
     latitude: float = declare(47.397971, "deg", "Of the start.", (-90, 90))
     longitude: float = declare(8.546164, "deg", "Of the start.", (-180, 180))

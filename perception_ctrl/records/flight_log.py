@@ -12,6 +12,7 @@ from typing import Any
 from perception_ctrl import wire
 from perception_ctrl.messages import (
     Actuation,
+    Aerodynamics,
     Event,
     Guidance,
     Level,
@@ -147,6 +148,12 @@ class FlightLog:
 
     def actuation(self, message: Actuation) -> None:
         self._packed(wire.ACTUATION, message)
+
+    def aerodynamics(self, message: Aerodynamics) -> None:
+        self._packed(wire.AERODYNAMICS, message)
+
+    def true_wind(self, stamp: float, wind: Vec) -> None:
+        self._stamped("truth/wind", wire.MAP_VECTOR, stamp, *wind)
 
     def event(self, stamp: float, node: str, event: Event) -> None:
         self.score.on_event(stamp, event)

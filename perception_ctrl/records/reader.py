@@ -49,6 +49,7 @@ _STANDARD: dict[str, tuple[list[str], Callable[[bytes], Sequence[float]]]] = {
     "vision/pose": (axes("position"), _stamped(wire.MAP_POSE, 0, 3)),
     "reference/pose": (axes("position"), _stamped(wire.MAP_POSE, 0, 3)),
     "truth/pose": ([*axes("position", "q"), "q.w"], _stamped(wire.MAP_POSE, 0, 7)),
+    "truth/wind": (axes("wind"), _stamped(wire.MAP_VECTOR, 0, 3)),
     "command/wrench": (["thrust", *axes("torque")], _stamped(wire.MAP_TWIST, 2, 6)),
     "command/rates": (["thrust", *axes("rate")], _stamped(wire.MAP_TWIST, 2, 6)),
     "state/gyro_bias": (axes("gyro_bias"), _stamped(wire.BODY_VECTOR, 0, 3)),
@@ -67,6 +68,7 @@ _PACKED = {
     ],
     wire.SETPOINT.topic: axes("planned_rate", "disturbance"),
     wire.ACTUATION.topic: ["saturated", *axes("alignment"), "mode", "delivered_thrust"],
+    wire.AERODYNAMICS.topic: wire.AERODYNAMICS.columns[1:],
 }
 _TEXTS: dict[str, Callable[[bytes], Any]] = {
     "state/phase": topics.decode_string,

@@ -18,6 +18,7 @@ PACKED: tuple[wire.Packed[Any], ...] = (
     wire.GUIDANCE,
     wire.SETPOINT,
     wire.ACTUATION,
+    wire.AERODYNAMICS,
 )
 
 TYPES = {
@@ -42,6 +43,7 @@ TYPES = {
     "autopilot/state": "std_msgs/msg/String",
     "autopilot/request": "std_msgs/msg/String",
     "truth/pose": "geometry_msgs/msg/PoseStamped",
+    "truth/wind": "geometry_msgs/msg/Vector3Stamped",
     **{codec.topic: "std_msgs/msg/Float64MultiArray" for codec in PACKED},
 }
 LATCHED_TOPICS = (

@@ -16,6 +16,7 @@ from perception_ctrl.vectors import (
     apply_transposed,
     clamp,
     cross,
+    dot,
     limit_norm,
     sub,
     times,
@@ -25,6 +26,7 @@ from perception_ctrl.vectors import (
 _USUAL_TIME = 4.0  # s
 _BORNE = 0.08  # of the weight
 _LEAST_PACE = 0.15
+_FORGETTING = 1.0  # s
 _LIFTING_TIME, _STRAIN = 0.8, 0.2  # s that a lift-off takes; then this much more thrust a second
 _HASTE, _HASTE_TIME = 2.0, 0.4  # times the bandwidth more at a take-over, fading over these s
 
@@ -135,3 +137,9 @@ class WindEstimate:
         share = min(self._settings.force_bandwidth * dt, 1.0)
         estimate = add_scaled(self.acceleration, share, apply(directions, (x, y, 0.0)))
         self.acceleration = limit_norm(estimate, self._settings.force_limit)
+
+    def forget_along(self, dt: float, directions: Mat) -> None:
+        """The part along the rotors' axis is not measured. Beside a model it would only mislead."""
+        axis = (directions[0][2], directions[1][2], directions[2][2])
+        share = min(dt / _FORGETTING, 1.0) * dot(axis, self.acceleration)
+        self.acceleration = add_scaled(self.acceleration, -share, axis)

@@ -83,6 +83,11 @@ class ForceFilter:
         return 0.5 * (self._axes[0].noise + self._axes[1].noise)
 
     @property
+    def axial_noise(self) -> float:
+        """The same along the rotors' axis."""
+        return self._axes[2].noise
+
+    @property
     def vertical_noise(self) -> float:
         """How fast the carried climb rate loses its worth, in m²/s³."""
         doubt = max(abs(self._doubt) - _THRUST_SLACK, 0.0)

@@ -147,6 +147,11 @@ class Flight:
             ]
             if residuals := self.perception.residuals():
                 self._mail.append((SUPERVISOR, self.supervisor.on_residuals, residuals))
+            if learnt := self.perception.aerodynamics():
+                self._mail.append((POSITION, self.position.on_aerodynamics, learnt))
+                if log:
+                    log.aerodynamics(learnt)
+                    log.true_wind(plant.stamp, plant.wind)
             if log:
                 log.perception(seen)
                 log.truth(plant.stamp, plant.body.position, plant.body.attitude)

@@ -14,7 +14,7 @@ from perception_ctrl.simulation.noise import Wander, gaussian
 from perception_ctrl.simulation.quadrotor import Quadrotor
 from perception_ctrl.simulation.rate_controller import RateController
 from perception_ctrl.simulation.sensors import Sample, Sensors
-from perception_ctrl.vectors import ZERO, add, norm, scale, toward
+from perception_ctrl.vectors import ZERO, Vec, add, norm, scale, toward
 
 FIRST_STAMP = 1000.0  # s; leaves room for a clock that steps back
 _GUST_TIME = 2.0  # s
@@ -51,6 +51,11 @@ class Plant:
     @property
     def battery(self) -> float:
         return max(self.faults.active.get("low_battery", 1.0) - self._drained, 0.0)
+
+    @property
+    def wind(self) -> Vec:
+        """The air's velocity now, gusts included."""
+        return self._wind
 
     @property
     def link(self) -> LinkState:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from transforms3d.euler import euler2mat
 
+from perception_ctrl.control.air_force import air_force
 from perception_ctrl.messages import Wrench
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.vectors import (
@@ -31,7 +32,6 @@ from perception_ctrl.vectors import (
 _IMPACT_TIME = 0.015  # s in which the legs stop the vehicle
 _STANCE = 0.5  # of the arm length: the lever of the feet against tipping
 _TIPPED = math.cos(math.radians(45.0))  # the rotors then meet the ground too
-_AXIAL_DRAG = 0.5  # of the drag across the rotor plane
 
 
 class Contact(NamedTuple):
@@ -50,7 +50,7 @@ class Quadrotor:
         self.mass = vehicle.mass * setup.mass_factor
         self.inertia = scale(setup.inertia_factor, vehicle.inertia)
         self._lag = vehicle.motor_lag * setup.lag_factor
-        self._drag = vehicle.drag * setup.drag_factor * vehicle.mass
+        self._air, self._air_mass = config.air, setup.drag_factor * vehicle.mass
         torques, shares = vehicle.layout
         self._rows = [(*share, *torque) for share, torque in zip(shares, torques, strict=True)]
         self._stance = _STANCE * vehicle.arm_length
@@ -128,10 +128,9 @@ class Quadrotor:
         if standing:
             after = scale(math.exp(-dt / _IMPACT_TIME), velocity)
         else:
-            x, y, z = apply_transposed(middle, sub(velocity, wind))
-            drag = self._drag / self.mass
-            force = (-drag * x, -drag * y, thrust / self.mass - _AXIAL_DRAG * drag * z)
-            x, y, z = apply(middle, force)
+            x, y, z = air_force(self._air, apply_transposed(middle, sub(velocity, wind)), 1.0)
+            share = self._air_mass / self.mass
+            x, y, z = apply(middle, (share * x, share * y, share * z + thrust / self.mass))
             after = add_scaled(velocity, dt, (x, y, z - GRAVITY))
         if self.on_ground and not standing and after[2] < 0.0:  # the legs stop it under any thrust
             after = scale(math.exp(-dt / _IMPACT_TIME), after)

@@ -203,7 +203,8 @@ class FlightPhases:
         spent = too_slow or actuation.effectiveness > 0.98 * most_effectiveness(config)
         pressed = spent and above > _PRESSED and abs(climb) < _STILL
         stalled = expected and pressed and (landing or not touchdown.disproved)
-        touchdown.update(dt, actuation.delivered_thrust, lift, expected, stalled, landing)
+        thrust, air = actuation.delivered_thrust, actuation.air_lift
+        touchdown.update(dt, thrust, lift, expected, stalled, landing, air)
 
     def guidance(self, stamp: float, time: float) -> Guidance:
         itinerary, authority, near_ground = self.itinerary, 1.0, False

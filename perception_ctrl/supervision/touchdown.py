@@ -57,14 +57,16 @@ class Touchdown:
         expected: bool,
         stalled: bool = False,
         landing: bool = False,
+        air: float = 0.0,
     ) -> None:
         """`thrust` is delivered (N), `lift` measured along body z; `expected` arms the test.
 
         `stalled` says that the loops have given all that they can to go down, in vain. A light
-        vehicle, or one with slow gains, then still has most of its thrust.
+        vehicle, or one with slow gains, then still has most of its thrust. `air` is the part of
+        `lift` that the wind gives: in a fast turn that can be a third, and pass for the ground.
         """
         step = min(dt / _FILTER_TIME, 1.0)
-        self._lift += step * (lift - self._lift)
+        self._lift += step * (lift - air - self._lift)
         self._thrust += step * (thrust / self._mass - self._thrust)
         self.share = self._effectiveness * self._thrust / max(self._lift, 1.0)
         if self._footing == _Footing.CUTTING:
