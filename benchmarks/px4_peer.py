@@ -1,7 +1,7 @@
 """Flies our mission with PX4's own position controller, for px4_tracking.py.
 
 It stands in for our nodes: PX4 gets the same position, velocity and acceleration at 100 Hz, and the
-recorder gets the same guidance, so both are scored by the same code. No PX4 parameter is written.
+recorder gets the same guidance, so both are scored by the same code.
 """
 
 from __future__ import annotations

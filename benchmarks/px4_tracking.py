@@ -1,36 +1,63 @@
 """Tracking error against the truth on real PX4 SITL: our controller beside PX4's own.
 
-python benchmarks/px4_tracking.py [--simulators gz sih] [--laps 60 10] [--flights 3]
+python benchmarks/px4_tracking.py [--cases gz_6 gz_wind ...] [--peers tuned stock] [--flights 3]
 
 Needs what `perception-ctrl fly --simulator gz` needs, and an otherwise idle computer. Our flights
-are flown by the real `ros2 launch` line where `ros2` is on the PATH.
+are flown by the real `ros2 launch` line where `ros2` is on the PATH. Exits 1 if a target is missed.
 """
 
 from __future__ import annotations
 
 import argparse
 import dataclasses
+import functools
 import json
+import math
 import multiprocessing
 import os
 import shutil
 import statistics
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from px4_tunings import TUNINGS
+from scipy.spatial.transform import Rotation
+from targets import judge
 
-from perception_ctrl.launching.flight import prepare
+from perception_ctrl.launching.flight import Flight, prepare
 from perception_ctrl.launching.request import Request
 from perception_ctrl.launching.runner import run_flight
 from perception_ctrl.messages import Phase
 from perception_ctrl.outputs import output_directory
 from perception_ctrl.parameters.declaration import BRIDGE, CONTROL_NODES, SUPERVISOR
 from perception_ctrl.records.record import Record
+from perception_ctrl.report import air
 from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame
+from perception_ctrl.vectors import GRAVITY
 
 LEAST_REAL_TIME_FACTOR = 0.995  # below this PX4 may lose samples; only our flights are paced
+# Four rotors at their hover speed, by the constants of the x500's model.sdf.
+GAZEBO_DRAG = 4.0 * 8.06428e-5 * math.sqrt(2.0643 * 9.8 / 4.0 / 8.54858e-6) / 2.0643
+
+
+class Case(NamedTuple):
+    simulator: str
+    mission: str
+    wind: float = 0.0  # m/s
+    most_ratio: float = math.inf  # of the tuned PX4's error
+    most_error: float = math.inf  # m
+
+
+CASES = {
+    "gz_6": Case("gz", "lemniscate:lap=6", 0.0, 0.25, 0.05),
+    "gz_circle": Case("gz", "circle:radius=12,lap=10", 0.0, 0.25, 0.05),
+    "gz_wind": Case("gz", "lemniscate:lap=10", 8.0, 0.25, 0.05),
+    "gz_60": Case("gz", "lemniscate:lap=60", 0.0, 0.6),
+    "sih_10": Case("sih", "lemniscate:lap=10"),
+    "sih_60": Case("sih", "lemniscate:lap=60"),
+}
 
 
 def fly_ours(request: Request) -> None:
@@ -39,21 +66,27 @@ def fly_ours(request: Request) -> None:
     if shutil.which("ros2"):
         command = ["ros2", "launch", "perception_ctrl", "sitl.launch.py", "headless:=true"]
         command += [f"{name}:={value}" for name, value in given.items()]
+        command.append(f"set:={' '.join(request.assignments)}")
     else:
         command = [sys.executable, "-m", "perception_ctrl", "fly", "--headless"]
         command += [f"--{name}={value}" for name, value in given.items()]
+        command += [f"--set={assignment}" for assignment in request.assignments]
     os.execvp(command[0], command)
 
 
-def fly_px4(request: Request) -> None:
-    flight = prepare(request)
+def in_place_of_ours(flight: Flight, script: str) -> Flight:
+    """Return the flight with one script of this folder for our bridge and control nodes."""
     processes = [p for p in flight.processes if p.name not in (BRIDGE, *CONTROL_NODES)]
     model = next(p for p in flight.processes if p.name == SUPERVISOR)
     at = model.command.index("-m")
-    script = str(Path(__file__).with_name("px4_peer.py"))
-    command = (*model.command[:at], script, *model.command[at + 2 :])
+    command = (*model.command[:at], str(Path(__file__).with_name(script)), *model.command[at + 2 :])
     processes.append(dataclasses.replace(model, name="px4_peer", command=command))
-    run_flight(dataclasses.replace(flight, processes=tuple(processes)))
+    return dataclasses.replace(flight, processes=tuple(processes))
+
+
+def fly_px4(request: Request, tuning: str) -> None:
+    os.environ.update({f"PX4_PARAM_{name}": str(value) for name, value in TUNINGS[tuning].items()})
+    run_flight(in_place_of_ours(prepare(request), "px4_peer.py"))
 
 
 def _logged(fly: Any, request: Request) -> None:
@@ -92,8 +125,41 @@ def gps_errors(folder: Path) -> tuple[float, float]:
     return rms(fixes.time, local), rms(seen.time, seen.values)
 
 
-def measure(name: str, fly: Any, request: Request, flights: int) -> list[float]:
+def wind_lines(folder: Path) -> list[str]:
+    """Compare the learnt wind with the truth, and check that the wind acts as rotor drag does."""
+    record = Record(folder / "flight.mcap")
+    (estimate, _), learnt = air.winds(record), air.last_learnt(record)
+    scored = record.series("state/guidance", "scored")
+    wind, mean = record.config.plant.wind, "none"
+    if estimate:
+        during = estimate.values[scored.at(estimate.time)[:, 0] > 0.5]
+        off = np.sqrt(np.mean(np.sum((during - wind) ** 2, axis=1)))
+        mean = f"{during.mean(axis=0).round(2)}, off by {off:.2f} m/s RMS"
+    pose, force = record.tables["truth/pose"], record.vector("imu/data_raw", "force")
+    counted = scored.at(pose.time)[:, 0] > 0.5
+    velocity = np.gradient(pose.values[:, :3], pose.time, axis=0)[counted]
+    to_body = Rotation.from_quat(pose.values[counted, 3:]).inv()
+    felt = force.at(pose.time[counted])
+    spin = np.sqrt(felt[:, 2:] / GRAVITY)
+    terms = [(spin * to_body.apply(v))[:, :2].ravel() for v in (-velocity, 0.0 * velocity + wind)]
+    of_motion, of_wind = np.linalg.lstsq(np.column_stack(terms), felt[:, :2].ravel(), rcond=None)[0]
+    return [
+        f"wind {mean}, for {wind}; coefficients {np.round(learnt.coefficients.flat, 4)}"
+        if learnt
+        else "nothing was learnt",
+        f"drag by the truth: {of_motion:.4f} 1/s of motion, "
+        + f"{of_wind:.4f} of wind, " * any(wind)
+        + f"and {GAZEBO_DRAG:.4f} in Gazebo's model",
+    ]
+
+
+def measure(name: str, request: Request, flights: int) -> list[float]:
     """Return the errors of `flights` flights. One of PX4's in slowed time is flown again."""
+    ours = name not in TUNINGS
+    fly = fly_ours if ours else functools.partial(fly_px4, tuning=name)
+    if name == "learning_off":
+        off = (*request.assignments, "aerodynamics.enabled=false")
+        request = dataclasses.replace(request, assignments=off)
     errors: list[float] = []
     for attempt in range(2 * flights):
         folder = request.out.with_name(f"{request.out.name}-{name}-{attempt + 1}")
@@ -102,15 +168,18 @@ def measure(name: str, fly: Any, request: Request, flights: int) -> list[float]:
             print(f"  {name}: FAILED, see {folder}", flush=True)
             continue
         error, factor = summary["position_rms_m"], summary["real_time_factor"]
-        line = f"  {name}: {error:.3f} m RMS, real-time factor {factor:.4f}"
-        if fly is fly_ours:
-            line += ", touchdown {touchdown_speed_m_s:.2f} m/s".format(**summary)
-            line += ", raw fixes {:.3f} m, our position {:.3f} m".format(*gps_errors(folder))
-        if fly is fly_px4 and request.simulator == "gz" and factor < LEAST_REAL_TIME_FACTOR:
-            line += " (too slow: not counted)"
+        lines = [f"  {name}: {error:.3f} m RMS, real-time factor {factor:.4f}"]
+        if ours:
+            lines[0] += ", touchdown {touchdown_speed_m_s:.2f} m/s".format(**summary)
+            lines[0] += ", raw fixes {:.3f} m, our position {:.3f} m".format(*gps_errors(folder))
+            lines[0] += f", {summary['estimate_rms_m']:.3f} m by that position"
+            lines += summary["warnings"] + summary["errors"]
+            lines += wind_lines(folder) if request.simulator == "gz" else []
+        if not ours and request.simulator == "gz" and factor < LEAST_REAL_TIME_FACTOR:
+            lines[0] += " (too slow: not counted)"
         else:
             errors.append(error)
-        print(line, flush=True)
+        print("\n    ".join(lines), flush=True)
         if len(errors) == flights:
             break
     return errors
@@ -118,35 +187,42 @@ def measure(name: str, fly: Any, request: Request, flights: int) -> list[float]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--simulators", nargs="+", default=["gz", "sih"], choices=["gz", "sih"])
-    parser.add_argument("--laps", type=float, nargs="+", default=[60.0, 10.0], metavar="S")
+    parser.add_argument("--cases", nargs="+", default=list(CASES), choices=CASES)
+    parser.add_argument(
+        "--peers",
+        nargs="*",
+        choices=[*TUNINGS, "learning_off"],
+        help="default: tuned and in_range in Gazebo, and stock in SIH",
+    )
     parser.add_argument("--flights", type=int, default=3)
     parser.add_argument("--instance", type=int, default=0, help="PX4's instance")
-    parser.add_argument("--ours-only", action="store_true", help="do not fly PX4's controller")
     parser.add_argument("--out", type=Path)
-    arguments = parser.parse_args()
-    out = output_directory(arguments.out, "px4-tracking")
-    complete = True
-    for simulator in arguments.simulators:
-        for lap in arguments.laps:
-            print(f"{simulator}, {lap:g} s lap", flush=True)
-            request = Request(
-                simulator,
-                mission=f"lemniscate:lap={lap:g}",
-                instance=arguments.instance,
-                out=out / f"{simulator}-{lap:g}",
-                headless=True,
-            )
-            ours = measure("ours", fly_ours, request, arguments.flights)
-            if arguments.ours_only:
-                complete = complete and len(ours) == arguments.flights
-                continue
-            theirs = measure("PX4", fly_px4, request, arguments.flights)
-            complete = complete and len(ours) == len(theirs) == arguments.flights
-            if ours and theirs:
-                a, b = statistics.mean(ours), statistics.mean(theirs)
-                print(f"  mean: ours {a:.3f} m, PX4 {b:.3f} m, ratio {a / b:.2f}", flush=True)
-    return 0 if complete else 1
+    given = parser.parse_args()
+    np.set_printoptions(suppress=True)
+    out, checks = output_directory(given.out, "px4-tracking").resolve(), []
+    for name in given.cases:
+        print(name, flush=True)
+        simulator, mission, wind, most_ratio, most_error = CASES[name]
+        request = Request(
+            simulator,
+            mission=mission,
+            instance=given.instance,
+            out=out / name,
+            headless=True,
+            assignments=(f"plant.wind={0.8 * wind:g},{0.6 * wind:g},0",),
+        )
+        usual = ["tuned", "in_range"] if simulator == "gz" else ["stock"]
+        means = {}
+        for flier in ("ours", *(usual if given.peers is None else given.peers)):
+            errors = measure(flier, request, given.flights)
+            means[flier] = statistics.mean(errors) if len(errors) == given.flights else math.nan
+        ours = means.pop("ours")
+        shown = [f"{peer} {mean:.3f} m, ratio {ours / mean:.2f}" for peer, mean in means.items()]
+        print("; ".join([f"  mean: ours {ours:.3f} m", *shown]), flush=True)
+        checks.append((f"{name}, our error in m", ours, most_error))
+        if "tuned" in means:
+            checks.append((f"{name}, over the tuned PX4's", ours / means["tuned"], most_ratio))
+    return judge(checks)
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from foundation_policy import Raptor
 from targets import judge
 from wrong_files import CRASH_TILT, LAP, fly, vehicle
 
-from perception_ctrl.messages import Wrench
+from perception_ctrl.messages import Reference, Wrench
 from perception_ctrl.missions.loading import load_mission
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.px4.scaling import Scaling
@@ -39,6 +39,12 @@ EXACT_POSITION = (
 )
 
 
+def observed(body: Quadrotor, wanted: Reference, action: np.ndarray) -> np.ndarray:
+    error = np.subtract(body.position, wanted.position).clip(-MOST_ERROR, MOST_ERROR)
+    lag = np.subtract(body.velocity, wanted.velocity).clip(-MOST_SPEED_ERROR, MOST_SPEED_ERROR)
+    return np.array([[*error, *np.ravel(body.attitude), *lag, *body.rate, *action]])
+
+
 def fly_raptor(config: Config, delay: float) -> float:
     """Return the RMS error, or infinity for a crash. It starts in the air, and sees the truth."""
     mission, body, policy = load_mission(LAP).plan(config), Quadrotor(config), Raptor()
@@ -56,14 +62,7 @@ def fly_raptor(config: Config, delay: float) -> float:
             return math.inf
         if mission.scored[0] <= t <= mission.scored[1]:
             errors.append(error @ error)
-        seen = [
-            *error.clip(-MOST_ERROR, MOST_ERROR),
-            *np.ravel(body.attitude),
-            *np.subtract(body.velocity, wanted.velocity).clip(-MOST_SPEED_ERROR, MOST_SPEED_ERROR),
-            *body.rate,
-            *action,
-        ]
-        action = policy.evaluate_step(np.array([seen]))[0].clip(-1.0, 1.0)
+        action = policy.evaluate_step(observed(body, wanted, action))[0].clip(-1.0, 1.0)
         forces = np.array([scaling.thrust(0.5 * (action[motor] + 1.0)) / 4.0 for motor in ORDER])
         for _ in range(round(PERIOD / STEP)):
             sent.append(Wrench(float(forces.sum()), vec((forces @ torques).tolist())))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import enum
 import json
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from perception_ctrl.vectors import IDENTITY, ZERO, Mat, Vec, add, add_scaled, vec
@@ -140,16 +141,25 @@ class AirCoefficients(NamedTuple):
     axial_drag: float  # the same along their axis
     quadratic_drag: Vec  # 1/m, along body x, y and z
     lift: float  # 1/m
+    thrust_exponent: float  # the rotors' drag goes with thrust to this power
+
+    @property
+    def flat(self) -> tuple[float, ...]:
+        return (self.rotor_drag, self.axial_drag, *self.quadratic_drag, *self[3:])
+
+    @classmethod
+    def from_flat(cls, values: Iterable[float]) -> AirCoefficients:
+        rotor_drag, axial_drag, x, y, z, lift, thrust_exponent = values
+        return cls(rotor_drag, axial_drag, (x, y, z), lift, thrust_exponent)
 
 
 class Aerodynamics(NamedTuple):
-    """From `bias_observer`, on `state/aerodynamics`. Each sigma is one standard deviation."""
+    """From `bias_observer`, on `state/aerodynamics`."""
 
     stamp: float
     wind: Vec  # the air's velocity in `map`
     coefficients: AirCoefficients
-    wind_sigma: Vec
-    sigma: AirCoefficients
+    sigma: AirCoefficients  # one standard deviation of each
     excited: float  # s of flight so far in which the coefficients could be learnt
 
 

@@ -203,11 +203,14 @@ class Packed(Generic[T]):
 
     def decode(self, data: bytes) -> T:
         """Raise ValueError or struct.error for bytes that `encode` did not make."""
-        message: T = self._read(self.values(data))
+        return self.from_values(self.values(data))
+
+    def from_values(self, values: tuple[float, ...]) -> T:
+        message: T = self._read(values)
         return message
 
     def values(self, data: bytes) -> tuple[float, ...]:
-        """The same, in the order of `columns`."""
+        """The values in the bytes, in the order of `columns`."""
         order = "<" if data[1] & 1 else ">"
         dimensions, _, count = struct.unpack_from(f"{order}III", data, 4)
         if dimensions or count < self._least:

@@ -1,4 +1,4 @@
-"""Vehicle files that we write: which values belong in one, and the one that `autotune` leaves."""
+"""Vehicle files that we write: which values belong in one, and those that a flight leaves."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from pathlib import Path
 from perception_ctrl.airframe.figures import rounded, rounded_vector
 from perception_ctrl.airframe.tuning import paced_limits
 from perception_ctrl.errors import InputError
-from perception_ctrl.messages import Measurement
+from perception_ctrl.messages import Aerodynamics, Measurement
+from perception_ctrl.parameters.aerodynamics import LEAST_AIR
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import Value
 from perception_ctrl.parameters.files import AIRFRAME, vehicle_text
@@ -18,7 +19,7 @@ from perception_ctrl.parameters.judging import check_config
 from perception_ctrl.parameters.trimming import paced_k_x, trimmed
 from perception_ctrl.px4.scaling import Scaling
 from perception_ctrl.records.flight_files import write_new
-from perception_ctrl.vectors import GRAVITY, scale
+from perception_ctrl.vectors import GRAVITY, scale, vec
 
 FILE_NAME = "vehicle.yaml"
 _UNLESS_USUAL = ("vehicle.mass_unit", "vehicle.frame")
@@ -91,17 +92,34 @@ def _rounded(value: Value) -> Value:
 
 def write_autotuned(directory: Path, config: Config, found: Measurement) -> Path:
     """Write a new file, and return its path. `config` is what `autotune` started from."""
-    simulated = _OF_A_SIMULATOR if config.px4.simulator != "none" else ()
-    values = {
-        name: value
-        for name, value in own_values(autotuned(config, found), {}).items()
-        if not name.startswith((*_OF_THE_LAUNCH, *simulated))
-    }
     heading = [
         "Written by the service autotune. Measured in a hover, each with one standard deviation:",
         *(f"  {part}" for part in found.text.split("; ")),
         "Flight shows only ratios: vehicle.mass and vehicle.inertia are those that the commanded",
         "thrust and torque seem to move, so they take up any error of vehicle.max_thrust.",
     ]
-    text = vehicle_text(values, "\n".join(heading), comments=True)
-    return write_new(directory / FILE_NAME, text.encode())
+    return _write(directory / FILE_NAME, autotuned(config, found), heading)
+
+
+def write_learnt_air(path: Path, config: Config, learnt: Aerodynamics) -> Path:
+    """Write `config` with the coefficients that a flight learnt as a new file; return its path."""
+    drag, axial, quadratic, lift, exponent = learnt.coefficients
+    changes = {
+        "vehicle.drag": _rounded(drag),
+        "aerodynamics.axial_drag": _rounded(axial / max(drag, LEAST_AIR.rotor_drag)),
+        "aerodynamics.quadratic_drag": vec(round(value, 5) for value in quadratic),
+        "aerodynamics.lift": round(lift, 5),
+        "aerodynamics.thrust_exponent": round(exponent, 3),
+    }
+    heading = [f"vehicle.drag and aerodynamics.* were learnt in {learnt.excited:.0f} s of flight."]
+    return _write(path, config.replaced(changes), heading)
+
+
+def _write(path: Path, config: Config, heading: list[str]) -> Path:
+    simulated = _OF_A_SIMULATOR if config.px4.simulator != "none" else ()
+    values = {
+        name: value
+        for name, value in own_values(config, {}).items()
+        if not name.startswith((*_OF_THE_LAUNCH, *simulated))
+    }
+    return write_new(path, vehicle_text(values, "\n".join(heading), comments=True).encode())

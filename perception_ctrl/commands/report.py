@@ -9,6 +9,7 @@ from perception_ctrl.errors import InputError
 from perception_ctrl.outputs import output_directory
 from perception_ctrl.parameters.files import load_vehicle
 from perception_ctrl.records.record import Record
+from perception_ctrl.report import air
 from perception_ctrl.report.page import write_report
 from perception_ctrl.report.tables import write_tables
 
@@ -31,18 +32,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--csv", action="store_true", help="also write each topic as a table with named columns"
     )
+    parser.add_argument(
+        "--save-aerodynamics",
+        type=Path,
+        metavar="FILE",
+        help="write a new vehicle file: the record's, or that of --vehicle, with the learnt air",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     paths = [path for path in (arguments.record, arguments.other) if path]
     if len(arguments.namespace) > len(paths):
         raise InputError("--namespace: give it at most once for each record")
+    if arguments.save_aerodynamics and arguments.other:
+        raise InputError("--save-aerodynamics: give one record")
     namespaces = (arguments.namespace or [None]) * 2
     config = load_vehicle(arguments.vehicle) if arguments.vehicle else None
     records = [
         Record(path, space, config, arguments.csv)
         for path, space in zip(paths, namespaces, strict=False)
     ]
+    if arguments.save_aerodynamics:
+        print(f"Wrote {air.save(records[0], config, arguments.save_aerodynamics)}")
     page, found = write_report(output_directory(arguments.out, "report") / "report.html", records)
     for record, findings in zip(records, found, strict=True):
         if record.cut_short:

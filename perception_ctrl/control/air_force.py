@@ -7,22 +7,22 @@ import math
 from perception_ctrl.messages import AirCoefficients
 from perception_ctrl.vectors import GRAVITY, Vec
 
-_LEAST_SPIN = 0.3  # of the rotors' speed at hover
+_LEAST_LOAD = 0.1  # of the weight
 
 
-def rotor_spin(specific_thrust: float) -> float:
-    """Return the rotors' speed over that at hover. Their drag grows with it."""
-    return math.sqrt(max(specific_thrust / GRAVITY, _LEAST_SPIN**2))
+def rotor_load(thrust: float, exponent: float) -> float:
+    """Return the rotors' drag at a thrust, in m/s², over that at hover."""
+    return math.pow(max(thrust / GRAVITY, _LEAST_LOAD), exponent)
 
 
-def air_force(air: AirCoefficients, airspeed: Vec, spin: float) -> Vec:
+def air_force(air: AirCoefficients, airspeed: Vec, thrust: float) -> Vec:
     """Return m/s² in the body, for the body's velocity through the air in its own axes."""
-    rotor_drag, axial_drag, (q_x, q_y, q_z), lift = air
+    rotor_drag, axial_drag, (q_x, q_y, q_z), lift, exponent = air
     x, y, z = airspeed
-    across = x * x + y * y
+    across, load = x * x + y * y, rotor_load(thrust, exponent)
     speed = math.sqrt(across + z * z)
     return (
-        -(rotor_drag * spin + q_x * speed) * x,
-        -(rotor_drag * spin + q_y * speed) * y,
-        -(axial_drag * spin + q_z * speed) * z + lift * across,
+        -(rotor_drag * load + q_x * speed) * x,
+        -(rotor_drag * load + q_y * speed) * y,
+        -(axial_drag * load + q_z * speed) * z + lift * across,
     )

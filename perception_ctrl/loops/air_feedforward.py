@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from perception_ctrl.control.air_force import air_force, rotor_spin
+from perception_ctrl.control.air_force import air_force, rotor_load
 from perception_ctrl.messages import Aerodynamics, Reference
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.vectors import (
@@ -74,7 +74,7 @@ class AirFeedforward:
         force, _, self._thrust = self._plan(reference, 0.0, left)
         before, after = sub(force, earlier), sub(later, force)
         airspeed = apply_transposed(body, sub(reference.velocity, self._model.wind))
-        lift = air_force(self._model.coefficients, airspeed, rotor_spin(self._thrust))[2]
+        lift = air_force(self._model.coefficients, airspeed, self._thrust)[2]
         return AirForecast(
             force,
             scale(0.5 / _STEP, sub(later, earlier)),
@@ -95,7 +95,7 @@ class AirFeedforward:
         if dt:
             velocity = add_scaled(velocity, dt, add_scaled(acceleration, 0.5 * dt, jerk))
             acceleration = add_scaled(acceleration, dt, add_scaled(jerk, 0.5 * dt, snap))
-        rotor, axial, (q_x, q_y, q_z), lift = self._model.coefficients
+        rotor, axial, (q_x, q_y, q_z), lift, exponent = self._model.coefficients
         (x, y, z), (a_x, a_y, a_z) = sub(velocity, self._model.wind), sub(acceleration, left)
         cos, sin = math.cos(yaw + dt * yaw_rate), math.sin(yaw + dt * yaw_rate)
         squared = x * x + y * y + z * z
@@ -103,13 +103,13 @@ class AirFeedforward:
         # Body y is near the heading's left, where the drag differs from that along body x.
         side = (q_y - q_x) * speed * (cos * y - sin * x)
         for _ in range(2):
-            spin = rotor_spin(thrust)
-            drag = rotor * spin + q_x * speed
+            load = rotor_load(thrust, exponent)
+            drag = rotor * load + q_x * speed
             d_x, d_y, d_z = drag * x - side * sin, drag * y + side * cos, drag * z
             t_x, t_y, t_z = a_x + d_x, a_y + d_y, max(a_z + d_z + GRAVITY, _LEAST_UP)
             length = math.hypot(t_x, t_y, t_z)
             through = (t_x * x + t_y * y + t_z * z) / length
-            more = (axial * spin + q_z * speed - drag) * through - lift * (squared - through**2)
+            more = (axial * load + q_z * speed - drag) * through - lift * (squared - through**2)
             thrust = length + more
         force = limit_norm((-d_x, -d_y, -d_z), _MOST_FORCE)
         return add_scaled(force, self._drag, velocity), more, thrust

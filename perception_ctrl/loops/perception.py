@@ -50,15 +50,15 @@ _MENDING = 1.5  # s
 _LIFTING = 0.95  # of the weight
 _RESIDUAL_PERIOD = 0.1  # s
 _MAX_ACCELEROMETER_BIAS = 2.0  # m/s²
-# With any of these, the velocity, the heading or the force would teach a false air.
+# With any of these, the velocity or the force would teach a false air.
 _AIR_UNSEEN = (
     Health.NO_POSITION
-    | Health.HEADING_OVERRULED
     | Health.IMU_CLIPPED
     | Health.GYRO_FAILED
     | Health.ACCELEROMETER_FAILED
     | Health.FIXES_DRIFTING
 ).value
+_OVERRULED = Health.HEADING_OVERRULED.value
 
 
 class PerceptionLoop:
@@ -261,7 +261,9 @@ class PerceptionLoop:
     def _feel_air(self, dt: float, seen: Perception) -> None:
         reported_at, thrust = self._thrust
         free = not (self._grounded or self._touching) and self._locator.clearance > _ALOFT
-        if free and seen.time - reported_at < _THRUST_LIFE and not seen.health & _AIR_UNSEEN:
+        if seen.health & _OVERRULED:  # all so far was learnt in a turned frame
+            self._air.forget()
+        elif free and seen.time - reported_at < _THRUST_LIFE and not seen.health & _AIR_UNSEEN:
             age = clamp(seen.stamp - self._thrust_stamp, 0.0, _THRUST_LIFE)
             late = age - 0.5 * (dt - self._imu.period)
             self._air.add(dt, seen, scale(1.0 / dt, self._body_impulse), thrust, late)

@@ -83,7 +83,8 @@ class PositionLoop:
         self._guidance, self._unguided = guidance, 0
 
     def on_aerodynamics(self, learnt: Aerodynamics) -> None:
-        self._learnt = learnt
+        if math.isfinite(sum(learnt.wind) + sum(learnt.coefficients.flat)):
+            self._learnt = learnt
 
     def on_perception(self, seen: Perception) -> Setpoint | None:
         """Return None before the first guidance: started in flight, "idle" would cut the thrust."""

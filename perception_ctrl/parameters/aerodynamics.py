@@ -8,8 +8,9 @@ from perception_ctrl.messages import AirCoefficients
 from perception_ctrl.parameters.declaration import declare
 from perception_ctrl.vectors import ZERO, Vec
 
-MOST_AIR = AirCoefficients(3.0, 3.0, (0.2, 0.2, 0.2), 0.1)
-MOST_WIND = 25.0  # m/s on each axis
+LEAST_AIR = AirCoefficients(0.02, 0.0, ZERO, -0.1, 0.0)  # with no drag, no wind could be felt
+MOST_AIR = AirCoefficients(3.0, 3.0, (0.2, 0.2, 0.2), 0.1, 1.0)
+MOST_WIND = 25.0  # m/s
 
 
 @dataclass(frozen=True)
@@ -33,5 +34,11 @@ class AirModel:
         0.0,
         "1/m",
         "Acceleration that thrust gains, over the square of the airspeed across the rotors.",
-        (-MOST_AIR.lift, MOST_AIR.lift),
+        (LEAST_AIR.lift, MOST_AIR.lift),
+    )
+    thrust_exponent: float = declare(
+        0.0,
+        "",
+        "The rotors' drag goes with thrust to this power; 0.5 is in step with their speed.",
+        (0, MOST_AIR.thrust_exponent),
     )

@@ -66,7 +66,7 @@ class Config:
         """The coefficients that a flight starts from."""
         drag, given = self.vehicle.drag, self.aerodynamics
         axial = min(given.axial_drag * drag, MOST_AIR.axial_drag)
-        return AirCoefficients(drag, axial, given.quadratic_drag, given.lift)
+        return AirCoefficients(drag, axial, given.quadratic_drag, given.lift, given.thrust_exponent)
 
     @property
     def imu_timeout(self) -> float:

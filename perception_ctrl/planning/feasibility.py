@@ -102,9 +102,10 @@ def demands(samples: Samples, config: Config, most_snap: float | None = None) ->
             f"and hovering takes {vehicle.mass * GRAVITY:.3g} N"
         )
     velocity = samples.velocity[:, :3]
-    x, y, up = (samples.acceleration[:, :3] + vehicle.drag * velocity).T
-    across = np.hypot(x, y)
     speed, turning = np.linalg.norm(velocity, axis=1), np.abs(samples.velocity[:, 3])
+    drag = vehicle.drag + max(config.aerodynamics.quadratic_drag[:2]) * speed
+    x, y, up = (samples.acceleration[:, :3] + drag[:, np.newaxis] * velocity).T
+    across = np.hypot(x, y)
     vertical, mu_d = np.abs(samples.acceleration[:, 2]), limits.vertical_acceleration
     tilt = np.degrees(np.arctan2(across, GRAVITY + up))
     for_tilt = np.sqrt(np.maximum(across / math.tan(limits.tilt) - up, 0.0) / GRAVITY)

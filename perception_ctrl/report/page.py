@@ -14,7 +14,7 @@ from perception_ctrl.messages import Event, Level
 from perception_ctrl.parameters.config import DECLARATIONS
 from perception_ctrl.records.flight_files import write_new
 from perception_ctrl.records.record import Happening, Record
-from perception_ctrl.report import markup, plots, record_figures
+from perception_ctrl.report import air, markup, plots, record_figures
 from perception_ctrl.report.findings import Finding, findings, unjudged
 
 _MOST_EVENTS = 500
@@ -49,7 +49,11 @@ def _body(records: Sequence[Record], found: list[list[Finding]]) -> str:
             "Grey is outside the flying phase. Torque limits are for one axis at hover thrust. "
             "A landing's reference goes on into the ground, so its last error is no fault."
         ),
-        _charts(records, charts, [title for title in titles if title not in _TIMING_CHARTS]),
+        _charts(
+            records, charts, [title for title in titles if title not in (*_TIMING_CHARTS, "Wind")]
+        ),
+        "<h2>The air</h2>",
+        _air(records, charts),
         "<h2>Timing</h2>",
         _charts(records, charts, [title for title in titles if title in _TIMING_CHARTS]),
         _columns(map(_timing, records)),
@@ -70,6 +74,12 @@ def _columns(cells: Iterable[str]) -> str:
 def _charts(
     records: Sequence[Record], charts: list[dict[str, plots.Chart]], titles: list[str]
 ) -> str:
+    return markup.row(_chart_cells(records, charts, titles))
+
+
+def _chart_cells(
+    records: Sequence[Record], charts: list[dict[str, plots.Chart]], titles: list[str]
+) -> list[str]:
     cells = []
     for title in titles:
         extent = [value for each in charts if title in each for value in each[title].extent()]
@@ -77,7 +87,17 @@ def _charts(
             chart = each.get(title)
             figure = plots.chart_figure(record, title, chart, extent) if chart else None
             cells.append(markup.image(figure, title))
-    return markup.row(cells)
+    return cells
+
+
+def _air(records: Sequence[Record], charts: list[dict[str, plots.Chart]]) -> str:
+    heads = ["Term", "Learnt", "In the vehicle file"]
+    tables = [
+        markup.table(heads, rows) * bool(rows) + markup.note(note)
+        for rows, note in map(air.figures, records)
+    ]
+    winds = ["Wind"] * any("Wind" in each for each in charts)
+    return markup.row(_chart_cells(records, charts, winds) + tables)
 
 
 def _heading(record: Record) -> str:

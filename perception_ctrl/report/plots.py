@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from perception_ctrl.messages import Phase
 from perception_ctrl.records.record import Array, Record, Series
+from perception_ctrl.report.air import winds
 from perception_ctrl.report.findings import BODY_AXES, MAP_AXES
 from perception_ctrl.report.record_figures import latency, torque_limits
 
@@ -44,10 +45,13 @@ class Chart(NamedTuple):
     unit: str
     lines: list[Line]
     limits: tuple[float, ...] = ()
+    truths: Sequence[Line] = ()  # one for each of `lines`, drawn dotted
 
     def extent(self) -> list[float]:
-        values = np.concatenate([self.limits, *(line.values for line in self.lines)])
-        return [0.0, *values[np.isfinite(values)]]
+        lines = (*self.lines, *self.truths)
+        values = np.concatenate([[0.0], self.limits, *(line.values for line in lines)])
+        finite = values[np.isfinite(values)]
+        return [float(finite.min()), float(finite.max())]
 
 
 def style() -> Any:
@@ -99,6 +103,7 @@ def charts(record: Record) -> dict[str, Chart]:
     bias = record.vector("state/perception", "gyro_bias")
     bias = bias or record.vector("state/gyro_bias", "gyro_bias")
     torque = _lines(record.vector("command/wrench", "torque"), BODY_AXES)
+    wind, true_wind = winds(record)
     steps = [
         thinned_line(topic, table.time[1:], 1e3 * np.diff(table.time))
         for topic in ("imu/data_raw", record.command_topic)
@@ -115,6 +120,7 @@ def charts(record: Record) -> dict[str, Chart]:
         "Disturbance estimate": Chart(
             "m/s²", _lines(record.vector("state/setpoint", "disturbance"), MAP_AXES)
         ),
+        "Wind": Chart("m/s", _lines(wind, MAP_AXES), truths=_lines(true_wind, MAP_AXES)),
         "Thrust": Chart(
             "N", _lines(record.series(record.command_topic, "thrust"), ["commanded"]), thrust
         ),
@@ -144,6 +150,9 @@ def _draw_lines(
     for order, (line, colour) in enumerate(zip(chart.lines, _COLOURS, strict=False)):
         look = {"color": colour, "linewidth": 1.0, "alpha": 0.9, "zorder": 5 - order}
         axes.plot(line.time, line.values, label=line.label, **look)
+    for order, (line, colour) in enumerate(zip(chart.truths, _COLOURS, strict=False)):
+        look = {"color": colour, "linewidth": 1.0, "linestyle": ":"}
+        axes.plot(line.time, line.values, label="" if order else "truth", **look)
     for order, limit in enumerate(chart.limits):
         axes.axhline(
             limit, color=_RED, linestyle="--", linewidth=0.9, label="" if order else "limit"

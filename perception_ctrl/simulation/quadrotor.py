@@ -128,7 +128,8 @@ class Quadrotor:
         if standing:
             after = scale(math.exp(-dt / _IMPACT_TIME), velocity)
         else:
-            x, y, z = air_force(self._air, apply_transposed(middle, sub(velocity, wind)), 1.0)
+            airspeed = apply_transposed(middle, sub(velocity, wind))
+            x, y, z = air_force(self._air, airspeed, thrust / self.mass)
             share = self._air_mass / self.mass
             x, y, z = apply(middle, (share * x, share * y, share * z + thrust / self.mass))
             after = add_scaled(velocity, dt, (x, y, z - GRAVITY))

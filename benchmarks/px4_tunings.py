@@ -1,0 +1,49 @@
+"""The parameters with which PX4's own controller flies the Gazebo x500 in px4_tracking.py."""
+
+from __future__ import annotations
+
+_ESTIMATOR_AND_AIRFRAME = {
+    "EKF2_GPS_DELAY": 0.0,
+    "EKF2_GPS_P_NOISE": 0.05,
+    "EKF2_GPS_V_NOISE": 0.05,
+    "EKF2_ACC_NOISE": 0.1,
+    "EKF2_GYR_NOISE": 0.01,
+    "EKF2_MAG_TYPE": 6,  # at the start only, since Gazebo's magnetometer is mirrored
+    "IMU_GYRO_CUTOFF": 80.0,
+    "IMU_DGYRO_CUTOFF": 50.0,
+    "THR_MDL_FAC": 0.74,
+    "MPC_THR_HOVER": 0.58,
+    "MPC_ACC_DECOUPLE": 0,
+    "MPC_TILTMAX_AIR": 60.0,
+    "MC_ROLLRATE_P": 0.26,
+    "MC_PITCHRATE_P": 0.17,
+    "MC_ROLLRATE_D": 0.004,
+    "MC_PITCHRATE_D": 0.0026,
+    "MPC_Z_VEL_P_ACC": 8.0,
+    "MPC_Z_VEL_I_ACC": 3.0,
+}
+# The best that a search in flight found. A quarter more on most of them oscillates.
+_BEST_GAINS = {
+    "MC_ROLL_P": 16.0,
+    "MC_PITCH_P": 16.0,
+    "MPC_XY_P": 3.5,
+    "MPC_XY_VEL_P_ACC": 6.5,
+    "MPC_XY_VEL_I_ACC": 25.0,
+    "MPC_XY_VEL_D_ACC": 0.0,
+    "MPC_Z_P": 2.5,
+}
+# The same, held to the range that PX4 documents for each.
+_DOCUMENTED_GAINS = {
+    "MC_ROLL_P": 12.0,
+    "MC_PITCH_P": 12.0,
+    "MPC_XY_P": 2.0,
+    "MPC_XY_VEL_P_ACC": 5.0,
+    "MPC_XY_VEL_I_ACC": 15.0,
+    "MPC_XY_VEL_D_ACC": 0.1,
+    "MPC_Z_P": 1.5,
+}
+TUNINGS: dict[str, dict[str, float]] = {
+    "tuned": _ESTIMATOR_AND_AIRFRAME | _BEST_GAINS,
+    "in_range": _ESTIMATOR_AND_AIRFRAME | _DOCUMENTED_GAINS,
+    "stock": {},
+}
