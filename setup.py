@@ -7,6 +7,7 @@ NODES = [
     "attitude_loop",
     "bias_observer",
     "control",
+    "inner_loop",
     "plant",
     "position_loop",
     "px4_bridge",

@@ -38,7 +38,7 @@ from perception_ctrl.nodes.starting import start_ros
 from perception_ctrl.parameters.declaration import BRIDGE, CONTROL_NODES, RECORDER
 
 ROOT = Path(__file__).resolve().parent.parent
-ON_BOARD = (*CONTROL_NODES, "control", BRIDGE, RECORDER)
+ON_BOARD = (*CONTROL_NODES, "inner_loop", BRIDGE, RECORDER)
 IMU, TORQUE = "fmu/out/sensor_combined", "fmu/in/vehicle_torque_setpoint"
 DEEP = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
 SETTLING, PATIENCE = 10.0, 120.0  # s

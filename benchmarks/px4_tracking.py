@@ -31,7 +31,7 @@ from perception_ctrl.launching.request import Request
 from perception_ctrl.launching.runner import run_flight
 from perception_ctrl.messages import Phase
 from perception_ctrl.outputs import output_directory
-from perception_ctrl.parameters.declaration import BRIDGE, CONTROL_NODES, SUPERVISOR
+from perception_ctrl.parameters.declaration import CONTROL_NODES, SUPERVISOR
 from perception_ctrl.records.record import Record
 from perception_ctrl.report import air
 from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame
@@ -76,7 +76,7 @@ def fly_ours(request: Request) -> None:
 
 def in_place_of_ours(flight: Flight, script: str) -> Flight:
     """Return the flight with one script of this folder for our bridge and control nodes."""
-    processes = [p for p in flight.processes if p.name not in (BRIDGE, *CONTROL_NODES)]
+    processes = [p for p in flight.processes if p.name not in ("inner_loop", *CONTROL_NODES)]
     model = next(p for p in flight.processes if p.name == SUPERVISOR)
     at = model.command.index("-m")
     command = (*model.command[:at], str(Path(__file__).with_name(script)), *model.command[at + 2 :])

@@ -14,6 +14,11 @@
     <rtps>
       <userTransports><transport_id>loopback</transport_id></userTransports>
       <useBuiltinTransports>false</useBuiltinTransports>
+      <propertiesPolicy>
+        <properties>
+          <property><name>fastdds.type_propagation</name><value>disabled</value></property>
+        </properties>
+      </propertiesPolicy>
       <builtin>
         <initialPeersList>
           <locator><udpv4><address>239.255.0.1</address></udpv4></locator>

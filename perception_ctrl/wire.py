@@ -10,6 +10,7 @@ import math
 import struct
 import typing
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any, Generic, TypeVar
 
 from perception_ctrl.messages import (
@@ -153,31 +154,40 @@ def _write_vectors(values: list[float], vectors: tuple[Vec, ...]) -> None:
         values += vector
 
 
-def _layout(kind: Any, name: str, columns: list[str]) -> tuple[Reader, Writer]:
-    """Give `kind` the next columns; return the functions that read and write it there."""
+def _layout(kind: Any, name: str, columns: list[str]) -> tuple[int | slice | Reader, Writer]:
+    """Give `kind` the next columns. Return its index or what reads it, and what writes it."""
     at = len(columns)
     if kind in (float, int, bool):
         columns.append(name)
-        return lambda values: kind(values[at]), list.append
+        return at if kind is float else lambda values: kind(values[at]), list.append
     if kind == Vec:
         columns += [f"{name}.{axis}" for axis in "xyz"]
-        return lambda values: values[at : at + 3], list.extend
+        return slice(at, at + 3), list.extend
     if kind == Mat:
         columns += [f"{name}.{row}{axis}" for row in "xyz" for axis in "xyz"]
-        return lambda v: (v[at : at + 3], v[at + 3 : at + 6], v[at + 6 : at + 9]), _write_vectors
+        return itemgetter(*(slice(i, i + 3) for i in range(at, at + 9, 3))), _write_vectors
     if kind == tuple[Vec, ...]:  # must come last
-        return lambda v: tuple(v[i : i + 3] for i in range(at, len(v), 3)), _write_vectors
+        return lambda v: tuple([v[i : i + 3] for i in range(at, len(v), 3)]), _write_vectors
     parts = [
         _layout(hint, f"{name}.{field}".lstrip("."), columns)
         for field, hint in typing.get_type_hints(kind).items()
     ]
-    readers, writers = [part[0] for part in parts], [part[1] for part in parts]
+    places, writers = zip(*parts, strict=True)
+    # One call takes all plain numbers and vectors, which are most.
+    plain = itemgetter(*(0 if callable(place) else place for place in places))
+    others = [(index, place) for index, place in enumerate(places) if callable(place)]
+
+    def read(values: tuple[float, ...]) -> Any:
+        fields = list(plain(values))
+        for index, reader in others:
+            fields[index] = reader(values)
+        return tuple.__new__(kind, fields)
 
     def write(values: list[float], message: Any) -> None:
         for writer, field in zip(writers, message, strict=True):
             writer(values, field)
 
-    return lambda values: kind(*[read(values) for read in readers]), write
+    return read, write
 
 
 class Packed(Generic[T]):
@@ -190,7 +200,8 @@ class Packed(Generic[T]):
         """An earlier release sent only the `least` first values; `blank` has the rest."""
         self.topic = topic
         self.columns: list[str] = []
-        self._read, self._write = _layout(kind, "", self.columns)
+        read, self._write = _layout(kind, "", self.columns)
+        self._read = typing.cast(Reader, read)
         self._least = least or len(self.columns)
         self._blank: list[float] = []
         if blank is not None:
@@ -216,7 +227,7 @@ class Packed(Generic[T]):
         if dimensions or count < self._least:
             raise ValueError(f"{self.topic} needs {len(self.columns)} values and no layout")
         values = struct.unpack_from(f"{order}{count}d", data, 20)
-        return (*values, *self._blank[count:])
+        return values if count >= len(self._blank) else (*values, *self._blank[count:])
 
 
 PERCEPTION = Packed(Perception, "state/perception")

@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rviz", action="store_true", help=HELP["rviz"])
     add("--no-record", action="store_true", help=f"do not {HELP['record']}")
     add("--single-process", action="store_true", help=HELP["single_process"])
+    add("--separate-bridge", action="store_true", help=HELP["separate_bridge"])
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -46,6 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
         rviz=arguments.rviz,
         record=not arguments.no_record,
         single_process=arguments.single_process,
+        separate_bridge=arguments.separate_bridge,
         sensors=arguments.sensors,
         params_file=arguments.params_file,
     )

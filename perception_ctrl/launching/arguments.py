@@ -17,6 +17,7 @@ _SHARED = {
     "rviz": "false",
     "record": "true",
     "single_process": "false",
+    "separate_bridge": "false",
 }
 # Names and defaults.
 SITL_ARGUMENTS = {
@@ -68,6 +69,7 @@ def request_from(given: Mapping[str, str], hardware: bool) -> Request:
         rviz=flag("rviz"),
         record=flag("record"),
         single_process=flag("single_process"),
+        separate_bridge=flag("separate_bridge"),
         hardware=hardware,
         sensors=texts["sensors"],
         params_file=folder("params_file"),

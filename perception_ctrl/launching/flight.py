@@ -82,6 +82,16 @@ def _ros_environment(request: Request) -> dict[str, str]:
     return {name: os.environ.get(name, value) for name, value in yielding.items()}
 
 
+def _flying(request: Request) -> list[str]:
+    """Return the processes of the bridge and the control nodes."""
+    bridge = [names.BRIDGE] * (request.simulator not in ("plant", "none"))
+    if request.single_process:
+        return [*bridge, "control"]
+    if request.separate_bridge or not bridge:
+        return [*bridge, *names.CONTROL_NODES]
+    return ["inner_loop", *(name for name in names.CONTROL_NODES if name != names.ATTITUDE)]
+
+
 def _processes(
     request: Request, out: Path, parameters: Path, ends: bool, config: Config
 ) -> list[Process]:
@@ -119,10 +129,7 @@ def _processes(
         processes.append(node(names.TRUTH, Role.FLIGHT, *which, more=px4_sitl.gazebo_transport()))
     if request.simulator == "plant":
         processes.append(node(names.PLANT, Role.SIMULATOR))
-    elif request.simulator != "none":
-        processes.append(node(names.BRIDGE, Role.FLIGHT))
-    control = ["control"] if request.single_process else names.CONTROL_NODES
-    processes += [node(name, Role.FLIGHT) for name in control]
+    processes += [node(name, Role.FLIGHT) for name in _flying(request)]
     flags = ["--exit-when-done"] * ends + ["--no-record"] * (not request.record)
     processes.append(node(names.RECORDER, Role.RECORDER, "--out", str(out), *flags))
     if not request.hardware:

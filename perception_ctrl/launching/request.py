@@ -27,6 +27,8 @@ HELP = {
     "rviz": "show the flight in RViz",
     "record": "write an MCAP record of the flight",
     "single_process": "run the four control nodes in one process",
+    "separate_bridge": "run px4_bridge apart from attitude_loop: it then outlives that node, at "
+    "twice the latency",
 }
 
 
@@ -50,3 +52,4 @@ class Request:
     params_file: Path | None = None
     # What an including launch file has set for every node: names with their values, and files.
     inherited: tuple[tuple[str, object] | Path, ...] = ()
+    separate_bridge: bool = False

@@ -10,11 +10,12 @@ from sensor_msgs.msg import Imu
 
 from perception_ctrl import wire
 from perception_ctrl.loops.attitude import AttitudeLoop
-from perception_ctrl.messages import Event, Level
+from perception_ctrl.messages import Event, Level, Rates, Setpoint, Wrench
 from perception_ctrl.nodes import spinning
 from perception_ctrl.nodes.base import RELIABLE, SENSOR, BaseNode
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import ATTITUDE
+from perception_ctrl.vectors import Vec
 
 
 class AttitudeLoopNode(BaseNode):
@@ -26,17 +27,31 @@ class AttitudeLoopNode(BaseNode):
         topic = self.config.command_topic
         self._publish = self.create_publisher(self.command_type, topic, RELIABLE).publish
         self._send_status = self.sender(wire.ACTUATION)
-        self.create_subscription(Imu, "imu/data_raw", self._on_imu, SENSOR, raw=True)
-        self.receive(wire.PERCEPTION, self._loop.on_perception)
-        self.receive(wire.SETPOINT, self._loop.on_setpoint)
+        self.imu = self.create_subscription(Imu, "imu/data_raw", self._on_imu, SENSOR, raw=True)
+        self.follow(self.receive(wire.PERCEPTION, self._loop.on_perception))
+        self.receive(wire.SETPOINT, self._on_setpoint)
+
+    def _on_setpoint(self, setpoint: Setpoint) -> None:
+        self._loop.on_setpoint(setpoint)
+        self.catch_up()  # now, and not while a sample waits for its answer
 
     def _on_imu(self, data: bytes) -> None:
-        loop = self._loop
         seconds, nanoseconds, gyro, force = wire.decode_imu(data)
-        stamp = self.stamp = seconds + 1e-9 * nanoseconds
-        wrench = loop.on_imu(stamp, gyro, force, time.monotonic())
-        if wrench is not None:
-            self._publish(wire.encode_command(seconds, nanoseconds, wrench))
+        self.tell(seconds, nanoseconds, self.answer(seconds, nanoseconds, gyro, force))
+
+    def answer(
+        self, seconds: int, nanoseconds: int, gyro: Vec, force: Vec
+    ) -> Wrench | Rates | None:
+        """Return the command for an IMU sample. Call `tell` with it next."""
+        self.catch_up()
+        self.stamp = seconds + 1e-9 * nanoseconds
+        return self._loop.on_imu(self.stamp, gyro, force, time.monotonic())
+
+    def tell(self, seconds: int, nanoseconds: int, command: Wrench | Rates | None) -> None:
+        """Publish the command, and whatever else is due."""
+        loop = self._loop
+        if command is not None:
+            self._publish(wire.encode_command(seconds, nanoseconds, command))
         if status := loop.status():
             self._send_status(status)
             self._saturated = self._saturated or status.saturated > 0.0

@@ -49,12 +49,15 @@ class BaseNode(Node):
         self.exit_code: int | None = None  # set it to end the process
         self.subscriptions_changed = False  # set it in `tick` after adding or removing one
         self.polled: list[Any] = []  # subscriptions that the node takes from by itself
+        self._followers: list[tuple[Any, Any, bool, Any]] = []
+        self.unhurried: list[Any] = []  # subscriptions that need not wake the process
         self.stamp = 0.0  # the newest sensor stamp, which dates events
         self._events = self.create_publisher(Log, "state/events", HISTORY)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
         self._recent: list[Event] = []
         self._complaints: set[str] = set()
         self._ros_parameters = RosParameters(self, name, HISTORY, self._parameters_changed)
+        self.unhurried += self.subscriptions
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._ticker = self.create_timer(_SHORTEST_TICK, self._on_timer, clock=steady)
         self._closed = False
@@ -98,6 +101,20 @@ class BaseNode(Node):
         if not self.takes_directly:
             return None
         return subscription.handle.take_message(subscription.msg_type, True)
+
+    def follow(self, *subscriptions: Any) -> None:
+        """Let these wait for `catch_up`. Waking for a message costs more than handling most."""
+        self.unhurried += subscriptions
+        self._followers += [(s.handle, s.msg_type, s.raw, s.callback) for s in subscriptions]
+
+    def catch_up(self) -> None:
+        """Handle what waits on the subscriptions that were given to `follow`."""
+        if self.takes_directly:
+            for handle, kind, raw, callback in self._followers:
+                for _ in range(SENSOR.depth):
+                    if (taken := handle.take_message(kind, raw)) is None:
+                        break
+                    callback(taken[0])
 
     def _on_timer(self) -> None:
         self.tick(time.monotonic())

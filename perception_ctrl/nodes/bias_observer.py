@@ -38,7 +38,7 @@ class BiasObserverNode(BaseNode):
         self._send_residuals = self.sender(wire.RESIDUALS)
         self._send_aerodynamics = self.sender(wire.AERODYNAMICS)
         self._bias = self.create_publisher(Vector3Stamped, "state/gyro_bias", RELIABLE)
-        self.create_subscription(Imu, "imu/data_raw", self._on_imu, SENSOR, raw=True)
+        earlier = list(self.subscriptions)
         self.create_subscription(
             Bool, "state/grounded", lambda m: loop.set_grounded(m.data), LATCHED
         )
@@ -64,6 +64,8 @@ class BiasObserverNode(BaseNode):
         for name, _ in self.config.further:
             receiver = functools.partial(loop.on_direction, name)
             self._take_vector(Vector3Stamped, f"directions/{name}", receiver)
+        self.follow(*(each for each in self.subscriptions if each not in earlier))
+        self.create_subscription(Imu, "imu/data_raw", self._on_imu, SENSOR, raw=True)
 
     def _take_vector(self, kind: Any, topic: str, receiver: Callable[[float, Vec], None]) -> None:
         """Subscribe to a type whose first three doubles after the header are all that we use."""
@@ -103,6 +105,7 @@ class BiasObserverNode(BaseNode):
 
     def _on_imu(self, data: bytes) -> None:
         seconds, nanoseconds, gyro, force = wire.decode_imu(data)
+        self.catch_up()
         if wire.imu_clipped(data):
             self._loop.on_clipping()
         seen = self._loop.on_imu(seconds + 1e-9 * nanoseconds, gyro, force)

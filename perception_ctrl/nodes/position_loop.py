@@ -19,11 +19,12 @@ class PositionLoopNode(BaseNode):
         super().__init__(POSITION, **options)
         self._loop = PositionLoop(self.config)
         self._send = self.sender(wire.SETPOINT)
-        self.receive(wire.GUIDANCE, self._loop.on_guidance)
-        self.receive(wire.AERODYNAMICS, self._loop.on_aerodynamics)
+        self.follow(self.receive(wire.GUIDANCE, self._loop.on_guidance))
+        self.follow(self.receive(wire.AERODYNAMICS, self._loop.on_aerodynamics))
         self.receive(wire.PERCEPTION, self._on_perception)
 
     def _on_perception(self, seen: Perception) -> None:
+        self.catch_up()
         self.stamp = seen.stamp
         if setpoint := self._loop.on_perception(seen):
             self._send(setpoint)

@@ -12,8 +12,9 @@ from std_msgs.msg import String
 
 from perception_ctrl import wire
 from perception_ctrl.errors import InputError
-from perception_ctrl.messages import Autopilot, Event, Level, LinkState, Rates, Request
+from perception_ctrl.messages import Autopilot, Event, Level, LinkState, Rates, Request, Wrench
 from perception_ctrl.nodes import spinning
+from perception_ctrl.nodes.attitude_loop import AttitudeLoopNode
 from perception_ctrl.nodes.base import LATCHED, NEWEST, SENSOR, BaseNode
 from perception_ctrl.nodes.px4_dds import NoMessagesError, Px4Dds
 from perception_ctrl.nodes.px4_sensors import Px4Sensors
@@ -50,6 +51,7 @@ class Px4Bridge(BaseNode):
         self._vehicle = VehicleState()
         self._mavlink = self._open_mavlink()
         self._unusable, self._may_ping = "", False
+        self._attitude: AttitudeLoopNode | None = None
         try:
             self._dds = Px4Dds(self, self._vehicle)
         except NoMessagesError as error:
@@ -61,6 +63,18 @@ class Px4Bridge(BaseNode):
         self._diagnosis = Diagnosis(self.config, self._dds.prefix, self._dds.names)
         self._handshake = Handshake(self.config, self._vehicle, self._dds, self._refusal)
         self._subscribe()
+
+    def join(self, attitude: AttitudeLoopNode) -> None:
+        """Call an `attitude_loop` of this process directly. Both topics are still published.
+
+        Where a remapping has put something between the two, the topics stay the way.
+        """
+        between = ("imu/data_raw", self.config.command_topic)
+        same = all(self.resolve_topic_name(t) == attitude.resolve_topic_name(t) for t in between)
+        if same and not self._unusable:
+            self._attitude = attitude
+            self.destroy_subscription(self._wrench)
+            attitude.destroy_subscription(attitude.imu)
 
     def _open_mavlink(self) -> MavlinkLink | None:
         px4 = self.config.px4
@@ -86,13 +100,13 @@ class Px4Bridge(BaseNode):
         )
         self._listen(topics.ACK, self._on_ack)
         self._listen(topics.LANDED, vehicle.on_landed, steps=True)
-        self._listen(topics.FLAGS, vehicle.on_flags)
+        self.unhurried.append(self._listen(topics.FLAGS, vehicle.on_flags))
         self._listen(topics.GPS, sensors.gps)
-        self._listen(topics.BATTERY, sensors.battery)
+        self.unhurried.append(self._listen(topics.BATTERY, sensors.battery))
         if self.config.px4.magnetometer == "dds":
             self._listen(topics.MAGNETOMETER, sensors.magnetometer)
 
-    def _listen(self, topic: Topic, handle: Callable[[Any], None], steps: bool = False) -> None:
+    def _listen(self, topic: Topic, handle: Callable[[Any], None], steps: bool = False) -> Any:
         def receive(data: bytes) -> None:
             now = time.monotonic()
             if message := self._decode(topic, data, now):
@@ -101,7 +115,7 @@ class Px4Bridge(BaseNode):
                     self._step(now)
 
         # Only the present state counts, but no measurement or answer should be lost.
-        self._dds.subscribe(topic, receive, NEWEST if steps else SENSOR)
+        return self._dds.subscribe(topic, receive, NEWEST if steps else SENSOR)
 
     def _decode(self, topic: Topic, data: bytes, now: float) -> Any:
         try:
@@ -123,22 +137,37 @@ class Px4Bridge(BaseNode):
         for _ in range(SENSOR.depth):
             now = time.monotonic()
             message = self._decode(topics.IMU, data, now)
-            if message and (stamp := self._sensors.imu(message, now)) is not None:
-                self.stamp = stamp
-                self._patience.on_imu(stamp, now)
-                self._handshake.on_imu(stamp, now)
             taken = self.take(self._imu)
+            if message:
+                self._pass_imu(message, now, taken is None)
             if taken is None:
                 break
             data = taken[0]
             # On a busy computer samples keep this loop going, and a wrench must not seem missing.
-            if wrench := self.take(self._wrench):
+            if not self._attitude and (wrench := self.take(self._wrench)):
                 self._on_wrench(wrench[0])
         self._publish_change()
 
+    def _pass_imu(self, message: Any, now: float, newest: bool) -> None:
+        if sample := self._sensors.read_imu(message, now):
+            self.stamp = sample[0]
+            self._patience.on_imu(self.stamp, now)
+            self._handshake.on_imu(self.stamp, now)
+        if not (sample and self._attitude):
+            self._sensors.publish_imu(message, sample)
+            return
+        when = wire.split_stamp(self.stamp)
+        command = self._attitude.answer(*when, sample[1], sample[2])
+        if command is not None and newest:
+            self._on_command(self.stamp, command)
+        self._sensors.publish_imu(message, sample)
+        self._attitude.tell(*when, command)
+
     def _on_wrench(self, data: bytes) -> None:
         stamp, wrench = wire.decode_wrench(data)
-        command = Rates(*wrench) if self.config.sends_rates else wrench
+        self._on_command(stamp, Rates(*wrench) if self.config.sends_rates else wrench)
+
+    def _on_command(self, stamp: float, command: Wrench | Rates) -> None:
         self._handshake.on_wrench(stamp, command, time.monotonic())
         # Sent where a setpoint would be, so that our own loop counts as part of the link.
         if self._may_ping and self._handshake.stage in _PINGING and self._echo.is_due(stamp):

@@ -50,12 +50,23 @@ class Px4Sensors:
 
     def imu(self, m: Any, now: float) -> float | None:
         """Publish a SensorCombined and return its stamp, or None if it was dropped."""
+        sample = self.read_imu(m, now)
+        self.publish_imu(m, sample)
+        return sample[0] if sample else None
+
+    def read_imu(self, m: Any, now: float) -> tuple[float, Vec, Vec] | None:
+        """Return a SensorCombined's stamp, rate and specific force, or None to drop it."""
         gyro = flip(m.gyro_rad_0, m.gyro_rad_1, m.gyro_rad_2)
         force = flip(m.accelerometer_m_s2_0, m.accelerometer_m_s2_1, m.accelerometer_m_s2_2)
         if not math.isfinite(sum(gyro + force)):
             return None
         stamp = self.time.imu(m.timestamp, now)
-        if stamp is not None:
+        return None if stamp is None else (stamp, gyro, force)
+
+    def publish_imu(self, m: Any, sample: tuple[float, Vec, Vec] | None) -> None:
+        """`sample` is what `read_imu` made of the message."""
+        if sample:
+            stamp, gyro, force = sample
             clipped = bool(m.accelerometer_clipping or m.gyro_clipping)
             self._imu(wire.encode_imu(stamp, gyro, force, clipped))
             self.coverage.on_imu(stamp, 1e-6 * m.gyro_integral_dt)
@@ -65,7 +76,6 @@ class Px4Sensors:
         )
         if before not in (None, self._calibrations):
             self._changes(String(data="PX4 changed its IMU, or that one's calibration"))
-        return stamp
 
     def field(self, gauss: Vec, sample_time: int = 0) -> None:
         """Publish a calibrated FRD reading."""

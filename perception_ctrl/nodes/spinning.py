@@ -25,30 +25,38 @@ from perception_ctrl.parameters.declaration import ATTITUDE
 _PARENT_CHECK_PERIOD = 0.5  # s
 _TEARDOWN_TIME = 4  # s
 _PROBES = 50
+_ROUND_PERIOD = 0.05  # s between looks at services and unhurried topics; twice that when idle
+_EARLY = 0.1  # of its period, by which a tick may come early while the process is awake anyway
 _TIMES = {"source_timestamp", "received_timestamp"}
 
 
 class _Binding:
     """One reused wait set, through rclpy's private binding. Making one tries every call of it."""
 
-    def __init__(self, nodes: Sequence[BaseNode]) -> None:
+    def __init__(self, nodes: Sequence[BaseNode], urgent: bool) -> None:
+        """It holds either the subscriptions that wake the process, or the rest and the services."""
         private = importlib.import_module("rclpy.impl.implementation_singleton")
         self._subscriptions = [
             (sub.handle, sub.msg_type, sub.raw, sub.callback)
             for node in nodes
             for sub in node.subscriptions
-            if sub not in node.polled
+            if sub not in node.polled and (sub not in node.unhurried) == urgent
         ]
-        self._services = [service.handle for node in nodes for service in node.services]
+        self._services = [s.handle for node in nodes for s in node.services if not urgent]
         self._wait_set = private.rclpy_implementation.WaitSet(
             len(self._subscriptions), 0, 0, 0, len(self._services), 0, nodes[0].context.handle
         )
+        self.served = False  # whether a message was handled; the owner clears it
         self._by_pointer = {entry[0].pointer: entry for entry in self._subscriptions}
         if not set(self._wait(0.0)) <= self._by_pointer.keys():
             raise TypeError("its wait set names subscriptions in another way")
-        self._wait_set.get_ready_entities("service")
+        if self._services:
+            self._wait_set.get_ready_entities("service")
 
     def _wait(self, seconds: float) -> Any:
+        if not (self._subscriptions or self._services):  # rcl refuses an empty wait set
+            time.sleep(seconds)
+            return ()
         wait_set = self._wait_set
         wait_set.clear_entities()
         for entry in self._subscriptions:
@@ -65,7 +73,8 @@ class _Binding:
             taken = handle.take_message(kind, raw)
             if taken is not None:
                 callback(taken[0])
-        return bool(self._wait_set.get_ready_entities("service"))
+                self.served = True
+        return bool(self._services and self._wait_set.get_ready_entities("service"))
 
 
 def _try_taking(node: BaseNode) -> None:
@@ -97,10 +106,11 @@ class Spinner:
     def __init__(self, nodes: Sequence[BaseNode]) -> None:
         self._nodes = nodes
         self._next_ticks = [0.0] * len(nodes)
-        self._binding: _Binding | None = None
+        self._next_round = 0.0
+        self._bindings: tuple[_Binding, _Binding] | None = None
         try:
             _try_taking(nodes[0])
-            self._binding = _Binding(nodes)
+            self._bind()
         except (ImportError, AttributeError, TypeError, ValueError, RuntimeError) as error:
             cause = str(error).partition("\n")[0]
             nodes[0].complain(
@@ -109,31 +119,40 @@ class Spinner:
             )
         self._executor = SingleThreadedExecutor(context=nodes[0].context)
         for node in nodes:
-            if self._binding:
+            if self._bindings:
                 node.stop_timer()
                 node.takes_directly = True
             self._executor.add_node(node)
 
     def spin_once(self) -> None:
         """Wait for messages until the next tick is due, and handle them."""
-        if self._binding is None:
+        if self._bindings is None:
             # With a short or changing timeout the executor starts anew each time, and starves.
             self._executor.spin_once(timeout_sec=_PARENT_CHECK_PERIOD)
             return
-        if self._binding.serve(max(min(self._next_ticks) - time.monotonic(), 0.0)):
-            self._executor.spin_once(timeout_sec=0.0)
+        urgent, unhurried = self._bindings
+        due = min(*self._next_ticks, self._next_round + _ROUND_PERIOD)
+        urgent.serve(max(due - time.monotonic(), 0.0))
         now = time.monotonic()
-        if now >= min(self._next_ticks):
-            self._tick(now)
+        if now >= self._next_round:
+            unhurried.served = False
+            if asked := unhurried.serve(0.0):
+                self._executor.spin_once(timeout_sec=0.0)
+            # More may wait behind what was found.
+            self._next_round = -math.inf if asked or unhurried.served else now + _ROUND_PERIOD
+        self._tick(now)
+
+    def _bind(self) -> None:
+        self._bindings = _Binding(self._nodes, True), _Binding(self._nodes, False)
 
     def _tick(self, now: float) -> None:
         for index, node in enumerate(self._nodes):
-            if now >= self._next_ticks[index]:
+            if now >= self._next_ticks[index] - _EARLY * node.tick_period:
                 node.tick(now)
                 self._next_ticks[index] = now + node.tick_period
                 if node.subscriptions_changed:
                     node.subscriptions_changed = False
-                    self._binding = self._binding and _Binding(self._nodes)
+                    self._bind()
 
 
 def _board() -> Board | None:
