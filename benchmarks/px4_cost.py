@@ -1,6 +1,6 @@
 """Latency through the bridge, and the CPU of all that flies, on real PX4.
 
-python benchmarks/px4_cost.py [--minutes 10] [--peer-minutes 2] [--release 63da7dd]
+python benchmarks/px4_cost.py [--minutes 10] [--rounds 5] [--release 63da7dd]
 
 Needs what `perception-ctrl fly --simulator sih` needs, psutil, a git clone and an idle computer.
 Exits 1 if a target is missed. docs/benchmarks.md has the method.
@@ -159,8 +159,10 @@ def measure(name: str, starter: psutil.Process, minutes: float, flies: bool = Tr
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=float, default=10.0, help="of our flight")
-    parser.add_argument("--peer-minutes", type=float, default=2.0, help="of each peer")
+    parser.add_argument(
+        "--minutes", type=float, default=10.0, help="of our long flight; 0 skips it"
+    )
+    parser.add_argument("--rounds", type=int, default=5, help="of half a minute beside the peers")
     parser.add_argument("--release", default="63da7dd", help="the commit whose CPU is the peer")
     given = parser.parse_args()
     os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
@@ -180,20 +182,27 @@ def main() -> int:
                 raise
 
     with tempfile.TemporaryDirectory() as folder:
-        scratch, short = Path(folder), given.peer_minutes
+        scratch, short = Path(folder), 0.5
         archive = subprocess.check_output(["git", "-C", ROOT, "archive", given.release])
         (tree := scratch / "release").mkdir()
         subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
-        ours = run("ours", given.minutes, fly_tree, ROOT, scratch / "ours", given.minutes)
-        direct = run("rclpy", short, answer_directly, scratch / "rclpy")
-        release = run(given.release, short, fly_tree, tree, scratch / "released", short)
-    return judge(
-        [
-            ("median latency over the direct answer's", ours.median / direct.median, 1.25),
-            ("longest gap, ms", ours.gap, MOST_GAP),
-            (f"CPU over that of {given.release}", ours.cpu / release.cpu, 1.0),
+        costs = []
+        for _ in range(given.rounds):  # in turns, since a computer's speed drifts
+            direct = run("rclpy", short, answer_directly, scratch / "out")
+            ours = run("ours", short, fly_tree, ROOT, scratch / "out", short)
+            release = run(given.release, short, fly_tree, tree, scratch / "out", short)
+            costs.append((ours.median, direct.median, ours.cpu, release.cpu))
+        median, direct_median, cpu, release_cpu = np.median(costs, axis=0)
+        print(f"Of the rounds: {median:.3f} ms for {direct_median:.3f}", end="; ")
+        print(f"{cpu:.1f}% of a core for {release_cpu:.1f}")
+        checks = [
+            ("median latency over the direct answer's", median / direct_median, 1.25),
+            (f"CPU over that of {given.release}", cpu / release_cpu, 1.0),
         ]
-    )
+        if minutes := given.minutes:
+            long = run("ours", minutes, fly_tree, ROOT, scratch / "out", minutes)
+            checks.append(("longest gap, ms", long.gap, MOST_GAP))
+    return judge(checks)
 
 
 if __name__ == "__main__":

@@ -141,6 +141,14 @@ def turning(angle: Vec) -> Mat:
     )
 
 
+def apply_to_each(m: Mat, vectors: Iterable[Vec]) -> list[Vec]:
+    """Return m v for each v."""
+    (a, b, c), (d, e, f), (g, h, i) = m
+    return [
+        (a * x + b * y + c * z, d * x + e * y + f * z, g * x + h * y + i * z) for x, y, z in vectors
+    ]
+
+
 def basis(first: Vec, second: Vec) -> Mat:
     """Return orthonormal rows: along `first`, normal to both, and their cross product.
 

@@ -37,8 +37,9 @@ _IMU_VALUES = (struct.Struct(">104x3d72x3d"), struct.Struct("<104x3d72x3d"))
 
 def split_stamp(stamp: float) -> tuple[int, int]:
     """Return seconds and nanoseconds."""
-    seconds = int(stamp // 1)
-    return seconds, min(round((stamp - seconds) * 1e9), 999_999_999)
+    seconds = math.floor(stamp)
+    nanoseconds = round((stamp - seconds) * 1e9)
+    return seconds, nanoseconds if nanoseconds < 1_000_000_000 else 999_999_999
 
 
 def _header(data: bytes) -> tuple[int, int, int]:
@@ -72,18 +73,19 @@ PRESSURE = Stamped(BODY_FRAME, 2)  # sensor_msgs/FluidPressure
 MAP_TWIST = Stamped(MAP_FRAME, 6)  # geometry_msgs/TwistStamped
 MAP_POSE = Stamped(MAP_FRAME, 7)  # geometry_msgs/PoseStamped
 _WRENCH = Stamped(BODY_FRAME, 6)
-_IMU = Stamped(BODY_FRAME, 37)
 _NO_ORIENTATION = (0.0, 0.0, 0.0, 1.0, -1.0) + (0.0,) * 8  # REP 145 marks it with -1
 UNKNOWN_COVARIANCE = (0.0,) * 9
 _CLIPPED = 1000.0  # (m/s²)²
-_CLIPPED_COVARIANCE = (_CLIPPED, 0.0, 0.0, 0.0) * 2 + (_CLIPPED,)
+_CLIPPED_COVARIANCE = struct.pack("<9d", *(_CLIPPED, 0.0, 0.0, 0.0) * 2, _CLIPPED)
+_BEFORE_GYRO = Stamped(BODY_FRAME, 13).encode(0, 0, *_NO_ORIENTATION)[12:]
+_IMU = struct.Struct(f"<4siI{len(_BEFORE_GYRO)}s3d72x3d72s")
 _FORCE_VARIANCE = (struct.Struct(">224xd"), struct.Struct("<224xd"))
 
 
 def encode_imu(stamp: float, gyro: Vec, force: Vec, clipped: bool = False) -> bytes:
-    unknown = UNKNOWN_COVARIANCE
-    doubt = _CLIPPED_COVARIANCE if clipped else unknown
-    return _IMU.encode(*split_stamp(stamp), *_NO_ORIENTATION, *gyro, *unknown, *force, *doubt)
+    (seconds, nanoseconds), (p, q, r), (x, y, z) = split_stamp(stamp), gyro, force
+    doubt = _CLIPPED_COVARIANCE if clipped else b""
+    return _IMU.pack(_LITTLE_ENDIAN, seconds, nanoseconds, _BEFORE_GYRO, p, q, r, x, y, z, doubt)
 
 
 def imu_clipped(data: bytes) -> bool:

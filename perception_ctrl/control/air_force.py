@@ -12,7 +12,8 @@ _LEAST_LOAD = 0.1  # of the weight
 
 def rotor_load(thrust: float, exponent: float) -> float:
     """Return the rotors' drag at a thrust, in m/s², over that at hover."""
-    return math.pow(max(thrust / GRAVITY, _LEAST_LOAD), exponent)
+    load = thrust / GRAVITY
+    return math.pow(load if load > _LEAST_LOAD else _LEAST_LOAD, exponent)
 
 
 def air_force(air: AirCoefficients, airspeed: Vec, thrust: float) -> Vec:

@@ -38,6 +38,7 @@ class RotorLimits:
         self._lows = [vehicle.min_thrust / (len(shares) * row[0]) for row in shares]
         self._highs = [vehicle.max_thrust / (len(shares) * row[0]) for row in shares]
         self._low, self._high = max(self._lows), min(self._highs)
+        self._most = vec(max(abs(row[axis]) for row in self._rows) for axis in range(3))
 
     def reach(self, thrust: float) -> Vec:
         """Return the most torque, either way, about each axis alone that leaves this thrust."""
@@ -58,6 +59,10 @@ class RotorLimits:
 
         On the ground thrust is never raised to make room for torque: that tips the vehicle over.
         """
+        r, p, y = self._most
+        needed = r * abs(roll) + p * abs(pitch) + y * abs(yaw)
+        if self._low + needed <= thrust <= self._high - needed and not on_ground:
+            return Wrench(thrust, (roll, pitch, yaw)), False
         tilting = [r * roll + p * pitch for r, p, _ in self._rows]
         up, down = max(tilting), -min(tilting)
         room = max(self._high - self._low, 0.0)

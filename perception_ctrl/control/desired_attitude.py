@@ -65,10 +65,9 @@ class RateFilter:
     def update(self, dt: float, omega_d: Vec) -> Vec:
         """Hold `omega_d` for dt seconds and return ϑ_2."""
         first, second = [], []
-        for a, target, theta_1, theta_2 in zip(
-            self.a, omega_d, self.theta_1, self.theta_2, strict=True
-        ):
-            decay, offset = math.exp(-a * dt), theta_1 - target
+        for axis in (0, 1, 2):
+            a, target, theta_2 = self.a[axis], omega_d[axis], self.theta_2[axis]
+            decay, offset = math.exp(-a * dt), self.theta_1[axis] - target
             slope = (theta_2 + a * offset) * dt
             first.append(target + (offset + slope) * decay)
             second.append((theta_2 - a * slope) * decay)

@@ -35,7 +35,7 @@ from perception_ctrl.vectors import (
     Vec,
     add,
     add_scaled,
-    apply,
+    apply_to_each,
     limit_norm,
     scale,
     sub,
@@ -253,8 +253,7 @@ class AttitudeLoop:
             if seen.further:
                 pairs = zip(self._all_weights, self._measured, strict=True)
                 self._weights = [0.0 if v == ZERO else k for k, v in pairs]
-        turned = turning(angle)
-        self._measured = [apply(turned, v) for v in self._measured]
+        self._measured = apply_to_each(turning(angle), self._measured)
 
     def _carry_setpoint(self, dt: float) -> None:
         self._setpoint_age += dt
@@ -275,8 +274,7 @@ class AttitudeLoop:
             elif setpoint.mode == _IDLE or self._role is _Role.DESCENDING:
                 self._role = _Role.OBEYING
         if self._setpoint_age <= _MAX_EXTRAPOLATION:
-            turned = turning(scale(dt, self._setpoint.rate))
-            self._desired = [apply(turned, v) for v in self._desired]
+            self._desired = apply_to_each(turning(scale(dt, self._setpoint.rate)), self._desired)
 
     def _mind_silence(self, dt: float, force: Vec) -> None:
         if self._role is _Role.OBEYING:

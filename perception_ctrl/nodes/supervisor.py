@@ -62,13 +62,15 @@ class SupervisorNode(BaseNode):
         self._measured: Measurement | None = None
         self._measurements = self.create_publisher(String, "state/autotune", LATCHED)
         self.receive(wire.PERCEPTION, self._on_perception)
-        self.receive(wire.RESIDUALS, supervisor.on_residuals)
+        self.follow(self.receive(wire.RESIDUALS, supervisor.on_residuals))
         self.receive(
             wire.ACTUATION, lambda status: supervisor.on_actuation(status, time.monotonic())
         )
         self.create_subscription(String, "autopilot/state", self._on_autopilot, LATCHED)
         self.create_subscription(String, "autopilot/link", self._on_link, LATCHED)
-        self.create_subscription(BatteryState, "battery", self._on_battery, NEWEST)
+        self.unhurried.append(
+            self.create_subscription(BatteryState, "battery", self._on_battery, NEWEST)
+        )
         self.create_subscription(PoseStamped, "reference/pose", self._on_goal, 1)
         self.create_subscription(
             MultiDOFJointTrajectory, "reference/trajectory", self._on_trajectory, 1
@@ -86,6 +88,7 @@ class SupervisorNode(BaseNode):
         self._publish_changes()
 
     def _on_perception(self, seen: Perception) -> None:
+        self.catch_up()
         self.stamp = seen.stamp
         guidance = self._supervisor.on_perception(seen, time.monotonic())
         self._send(guidance)

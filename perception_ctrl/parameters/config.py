@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -68,12 +69,12 @@ class Config:
         axial = min(given.axial_drag * drag, MOST_AIR.axial_drag)
         return AirCoefficients(drag, axial, given.quadratic_drag, given.lift, given.thrust_exponent)
 
-    @property
+    @functools.cached_property
     def imu_timeout(self) -> float:
         """The IMU silence that ends our control, which depends on who could take over."""
         return self.safety.imu_timeout if self.timing.autopilot else self.safety.unaided_imu_timeout
 
-    @property
+    @functools.cached_property
     def sends_rates(self) -> bool:
         return self.px4.output == "rates"
 

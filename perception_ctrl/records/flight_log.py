@@ -89,7 +89,8 @@ class FlightLog:
 
     def _stamped(self, topic: str, codec: wire.Stamped, stamp: float, *values: float) -> None:
         if self._writer:
-            self._write(topic, stamp, codec.encode(*wire.split_stamp(stamp), *values))
+            seconds, nanoseconds = wire.split_stamp(stamp)
+            self._write(topic, stamp, codec.encode(seconds, nanoseconds, *values))
 
     def _packed(self, codec: wire.Packed[Any], message: Any) -> None:
         if self._writer:
@@ -127,7 +128,8 @@ class FlightLog:
 
     def wrench(self, stamp: float, wrench: Wrench | Rates) -> None:
         if self._writer:
-            data = wire.encode_command(*wire.split_stamp(stamp), wrench)
+            seconds, nanoseconds = wire.split_stamp(stamp)
+            data = wire.encode_command(seconds, nanoseconds, wrench)
             self._write(self._command_topic, stamp, data)
 
     def perception(self, message: Perception) -> None:

@@ -113,9 +113,8 @@ class RecordWriter:
         """Add one CDR message on a topic relative to the namespace. Times are in nanoseconds."""
         if self.problem:
             return
-        if self._entries and (log_time >= self._chunk_due or len(self._chunk) > _CHUNK_BYTES):
+        if log_time >= self._chunk_due or len(self._chunk) > _CHUNK_BYTES:
             self.flush()
-        if not self._entries:
             self._chunk_due = log_time + _CHUNK_NS
         channel, chunk = self._ids.get(topic) or self._add_channel(topic), self._chunk
         self._entries[channel] += (log_time, len(chunk))
@@ -151,9 +150,10 @@ class RecordWriter:
                 self._fail(error)
         self._chunk.clear()
         self._entries.clear()
+        self._chunk_due = 0
 
     def _write_chunk(self) -> None:
-        times = [time for entries in self._entries.values() for time in entries[::2]]
+        times = [end(each[::2]) for each in self._entries.values() for end in (min, max)]
         span = {"message_start_time": min(times), "message_end_time": max(times)}
         data, size, start = self._compress(self._chunk), len(self._chunk), self._size
         chunk = _serialized(

@@ -10,16 +10,13 @@ from perception_ctrl.vectors import (
     ZERO,
     Mat,
     Vec,
-    add,
     add_scaled,
     apply,
     apply_transposed,
     clamp,
-    cross,
     dot,
     limit_norm,
     sub,
-    times,
     toward,
 )
 
@@ -96,9 +93,13 @@ class RotorEstimate:
         share = dt / (self._lag + 0.5 * dt) if dt < self._lag else 1.0
         self.delivered_thrust += share * (command.thrust - self.delivered_thrust)
         self._delivered_torque = toward(self._delivered_torque, command.torque, share)
-        before = self.rate
-        known = add(self._delivered_torque, cross(times(self._inertia, before), before))
-        rate = self.rate = self._gyro.update(dt, rate, add(known, self.torque))
+        (p, q, r), (m_x, m_y, m_z) = self.rate, self._inertia
+        (x, y, z), (d_x, d_y, d_z) = self.torque, self._delivered_torque
+        # All the torque that is believed to act: ours, (M ω) × ω, and the estimate.
+        d_x += (m_y - m_z) * q * r + x
+        d_y += (m_z - m_x) * r * p + y
+        d_z += (m_x - m_y) * p * q + z
+        rate = self.rate = self._gyro.update(dt, rate, (d_x, d_y, d_z))
         if not learn:
             return
         expected = self.effectiveness * self.delivered_thrust / self._mass
@@ -112,15 +113,11 @@ class RotorEstimate:
         # Lift that has just risen may be the ground's, before the supervisor is sure of it.
         pace = clamp(1.0 - (self.effectiveness / self._usual - 1.0) / _BORNE, _LEAST_PACE, 1.0)
         # A low-pass of M ω̇ - (M ω) × ω - τ (DynOm), written so that ω is never differentiated.
-        impulse = add_scaled(times(self._inertia, sub(rate, before)), -dt, known)
-        x, y, z = add_scaled(
-            self.torque, pace * self._torque_bandwidth, add_scaled(impulse, -dt, self.torque)
-        )
-        limit, yaw_limit = self._torque_limit, self._yaw_limit
+        gain, limit, yaw_limit = pace * self._torque_bandwidth, self._torque_limit, self._yaw_limit
         self.torque = (
-            clamp(x, -limit, limit),
-            clamp(y, -limit, limit),
-            clamp(z, -yaw_limit, yaw_limit),
+            clamp(x + gain * (m_x * (rate[0] - p) - dt * d_x), -limit, limit),
+            clamp(y + gain * (m_y * (rate[1] - q) - dt * d_y), -limit, limit),
+            clamp(z + gain * (m_z * (rate[2] - r) - dt * d_z), -yaw_limit, yaw_limit),
         )
 
 

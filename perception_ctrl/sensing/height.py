@@ -44,6 +44,7 @@ _BIAS_STEP = 1.0  # m/s²
 _DOUBTED_DRIFT = 1.0  # m²/s
 _DOUBTED_SLIP = 1.0  # of variance a second, for each metre
 _SLIDE_TIME, _SLIDE = 1.5, 0.25  # s; m/s by which a sound climb rate may be off for that long
+_IDENTITY = np.eye(7)
 
 
 class Air(NamedTuple):
@@ -215,7 +216,7 @@ class HeightFilter:
         accuracy, before = self._wander, self._shaken
         shaken = self._shaken = clamp(air.acceleration_noise / _SHAKEN, before, 1.0)
         kept_wander, kept_slip = math.exp(-dt / _WANDER_TIME), math.exp(-dt / _SLIP_TIME)
-        step = np.eye(7)
+        step = _IDENTITY.copy()
         step[_HEIGHT, _CLIMB], step[_HEIGHT, _BIAS], step[_CLIMB, _BIAS] = dt, -0.5 * dt * dt, -dt
         step[_WANDER, _WANDER], step[_SLIP, _SLIP] = kept_wander, kept_slip
         shaking = air.acceleration_noise + _SCALE_NOISE * shaken
@@ -236,7 +237,7 @@ class HeightFilter:
         )
         self._state[_WANDER] *= kept_wander
         self._state[_SLIP] *= kept_slip
-        covariance = self._covariance = step @ self._covariance @ step.T + np.diag(noise)
+        covariance = self._covariance = step @ self._covariance @ step.T + _IDENTITY * noise
         if air.resting:  # the vehicle stays where it is, so the samples teach only their errors
             covariance[:_OFFSET, :] = covariance[:, :_OFFSET] = 0.0
 
@@ -253,7 +254,7 @@ class HeightFilter:
             return 0.0, 0.0
         source.refused_since, source.used_at = None, self._time
         gain = shared / (ours + variance + 1e-6)
-        self._covariance -= np.outer(gain, shared)
+        self._covariance -= gain[:, np.newaxis] * shared
         self._state += surprise * gain
         height, climb, bias = self._state[:_OFFSET].tolist()
         self._state[:_OFFSET] = 0.0

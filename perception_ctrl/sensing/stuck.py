@@ -46,14 +46,15 @@ class Repeats:
                 and time - self._since >= self._least_time
             )
             return
-        if learn and not self.stuck and time - self._since < _LONGEST_HABIT:
+        if self._run and learn and not self.stuck and time - self._since < _LONGEST_HABIT:
             self._longest = max(self._run, self._longest)
         if not self.noisy:
             self._changes += 1
             turned = change * self._change < 0.0 and abs(change) > _ROUNDING
             self._reversals = 0.98 * self._reversals + turned
             self._change, self.noisy = change, self._reversals > _NOISY
-        self._last, self._since, self._run, self.frozen = value, time, 0, False
+        self._last, self._since = value, time
+        self._run, self.frozen = 0, False
 
 
 class ImuWatch:
@@ -78,8 +79,8 @@ class ImuWatch:
 
     def add(self, time: float, gyro: Vec, force: Vec) -> None:
         values = (*gyro, *force)
-        for axis, value in zip(self._axes, values, strict=True):
-            axis.add(time, value)
+        for index, axis in enumerate(self._axes):
+            axis.add(time, values[index])
         self._block.append(values)
         if len(self._block) == _BLOCK:
             shares = [_share_on_rail(axis) for axis in zip(*self._block, strict=True)]
@@ -131,7 +132,7 @@ def _stuck(axes: list[Repeats], other_half_noisy: bool) -> bool:
 
 
 def _share_on_rail(values: tuple[float, ...]) -> float:
-    sizes = [abs(value) for value in values]
+    sizes = list(map(abs, values))
     count = sizes.count(max(sizes))
     if count < _ON_RAIL * len(sizes):
         return 0.0

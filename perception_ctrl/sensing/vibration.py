@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from perception_ctrl.parameters.config import Config
-from perception_ctrl.vectors import GRAVITY, ZERO, Vec, add_scaled, clamp, sub, times
+from perception_ctrl.vectors import GRAVITY, ZERO, Vec, clamp
 
 _NOISE_TIME = 1.0  # s over which the shaking is measured
 _TRUST_TIME = 3.0  # s over which the accelerometer's answer to thrust is learnt
@@ -139,11 +139,10 @@ class GyroFilter:
 
     def update(self, dt: float, gyro: Vec, torque: Vec) -> Vec:
         """`torque` is all that is believed to have acted over the last dt."""
-        x, y, z = sub(add_scaled(self.rate, dt, times(self._agility, torque)), gyro)
-        a, b, c = self._lags
+        (p, q, r), (a, b, c), agility, last = gyro, self._lags, self._agility, self.rate
         self.rate = (
-            gyro[0] + x * a / (a + dt),
-            gyro[1] + y * b / (b + dt),
-            gyro[2] + z * c / (c + dt),
+            p + (last[0] + dt * agility[0] * torque[0] - p) * a / (a + dt),
+            q + (last[1] + dt * agility[1] * torque[1] - q) * b / (b + dt),
+            r + (last[2] + dt * agility[2] * torque[2] - r) * c / (c + dt),
         )
         return self.rate

@@ -45,8 +45,8 @@ class Plant:
         self._wind, self._gusted_at = setup.wind, 0.0
         self.sensors.wind = self._wind
         self._steps, self._drained, self._will_switch = 0, 0.0, False
-        self._wrench = Wrench(0.0, ZERO)
-        self._queue: deque[tuple[float, Wrench]] = deque()
+        self._wrench: Wrench | Rates = Wrench(0.0, ZERO)
+        self._queue: deque[tuple[float, Wrench | Rates]] = deque()
 
     @property
     def battery(self) -> float:
@@ -66,7 +66,7 @@ class Plant:
         """Take the answer to the IMU sample that left at the plant's time `sent_at`."""
         if math.isfinite(wrench.thrust + sum(wrench[1])):
             self.autopilot.on_wrench(self.time)
-            self._queue.append((sent_at + self.delay, Wrench(*wrench)))
+            self._queue.append((sent_at + self.delay, wrench))
 
     def step(self) -> list[Sample]:
         """Return the samples that reach the controller at the end of this step."""
@@ -96,13 +96,13 @@ class Plant:
 
     def _mean_wrench(self) -> Wrench:
         """The delay need not be a whole number of steps: average over this one."""
-        mean = self._wrench
+        thrust, turn = self._wrench
         while self._queue and self._queue[0][0] < self.time + self.dt - 1e-9:
             starts, self._wrench = self._queue.popleft()
             share = min((self.time + self.dt - starts) / self.dt, 1.0)
-            thrust = mean.thrust + share * (self._wrench.thrust - mean.thrust)
-            mean = Wrench(thrust, toward(mean.torque, self._wrench.torque, share))
-        return mean
+            thrust += share * (self._wrench.thrust - thrust)
+            turn = toward(turn, self._wrench[1], share)
+        return Wrench(thrust, turn)
 
     def _move_ground(self, height: float) -> None:
         """It changes only beneath a vehicle that is clear of it, as when a roof is overflown."""

@@ -17,6 +17,7 @@ from perception_ctrl.vectors import (
     Vec,
     add_scaled,
     apply,
+    apply_to_each,
     apply_transposed,
     basis,
     clamp,
@@ -24,7 +25,6 @@ from perception_ctrl.vectors import (
     mat,
     scale,
     sub,
-    times,
     toward,
     turning,
 )
@@ -85,14 +85,18 @@ class Quadrotor:
             righting = scale(20.0, cross(self._standing_up, self.attitude[2]))
             rate = toward(self.rate, righting, -math.expm1(-dt / _IMPACT_TIME))
         else:
-            x, y, z = add_scaled(torque, 1.0, cross(times(self.inertia, self.rate), self.rate))
-            inertia = self.inertia
-            rate = add_scaled(self.rate, dt, (x / inertia[0], y / inertia[1], z / inertia[2]))
+            (p, q, r), (m_x, m_y, m_z) = self.rate, self.inertia
+            rate = (
+                p + dt * (torque[0] + (m_y - m_z) * q * r) / m_x,
+                q + dt * (torque[1] + (m_z - m_x) * r * p) / m_y,
+                r + dt * (torque[2] + (m_x - m_y) * p * q) / m_z,
+            )
             if self.twist is not ZERO:
                 rate = add_scaled(rate, dt, self.twist)
         self.mean_rate, self.rate = toward(self.rate, rate, 0.5), rate
-        before, turned = self.attitude, turning(scale(dt, self.mean_rate))
-        after = (apply(turned, before[0]), apply(turned, before[1]), apply(turned, before[2]))
+        before = self.attitude
+        east, north, up = apply_to_each(turning(scale(dt, self.mean_rate)), before)
+        after = (east, north, up)
         middle = (
             toward(before[0], after[0], 0.5),
             toward(before[1], after[1], 0.5),
@@ -115,7 +119,7 @@ class Quadrotor:
         thrust = x = y = z = 0.0
         for (t, r, p, w, to_x, to_y, to_z), now in zip(self._rows, self.rotors, strict=True):
             target = t * total + r * roll + p * pitch + w * yaw
-            target = self.thrust_factor * (low if target < low else min(target, high))
+            target = self.thrust_factor * clamp(target, low, high)
             ends.append(target + kept * (now - target))
             force = target + mean_kept * (now - target)
             thrust, x, y, z = thrust + force, x + to_x * force, y + to_y * force, z + to_z * force
@@ -137,8 +141,8 @@ class Quadrotor:
             after = scale(math.exp(-dt / _IMPACT_TIME), after)
         if self.push is not ZERO:
             after = add_scaled(after, dt, self.push)
-        x, y, z = scale(1.0 / dt, sub(after, velocity))
-        self.specific_force = apply_transposed(middle, (x, y, z + GRAVITY))
+        x, y, z = sub(after, velocity)
+        self.specific_force = apply_transposed(middle, (x / dt, y / dt, z / dt + GRAVITY))
         self.position = add_scaled(self.position, dt, toward(velocity, after, 0.5))
         self.velocity = after
         touching = self.position[2] <= self.ground
