@@ -14,6 +14,7 @@ from perception_ctrl.simulation.outcome import fly_mission
 WHITE = {"sensors.gps_drift": (0, 0, 0)}
 ROUGH = {**WHITE, "plant.wind": (4, 3, 0), "plant.mass_factor": 1.15}
 QUIET = {"sensors.noise_factor": 0.1}
+NO_ESTIMATES = {"disturbance.force_bandwidth": 0, "aerodynamics.enabled": False}
 CASES = [
     ("60 s lap, white GPS error", 60, WHITE),
     ("10 s lap, white GPS error, 5 m/s wind, 15% heavy", 10, ROUGH),
@@ -21,12 +22,13 @@ CASES = [
     ("6 s lap, a tenth of the noise", 6, QUIET),
 ]
 PARTS = [
-    ("10 s lap, rough, no force estimate", 10, {**ROUGH, "disturbance.force_bandwidth": 0}),
+    ("10 s lap, rough, no force estimate", 10, {**ROUGH, **NO_ESTIMATES}),
     ("10 s lap, rough, raw fixes", 10, {**ROUGH, "navigation.enabled": False}),
     ("10 s lap, rough, raw accelerometer as gravity", 10, {**ROUGH, "directions.filtered": False}),
     ("10 s lap, rough, no gps/vel", 10, {**ROUGH, "navigation.velocity_free": True}),
     ("6 s lap, quiet, no heading trim", 6, {**QUIET, "directions.heading_trim_gain": 0}),
     ("6 s lap, quiet, no snap or lag feed-forward", 6, {**QUIET, "feedforward.snap": False}),
+    ("6 s lap, quiet, no learnt air", 6, {**QUIET, "aerodynamics.enabled": False}),
     ("6 s lap, quiet, no drag feed-forward", 6, {**QUIET, "feedforward.drag": False}),
 ]
 

@@ -62,7 +62,7 @@ class Outcome(NamedTuple):
 
 def fly(aim: State, request: Request, speed: float) -> float | None:
     """Return PX4's time at the hand-over; None if the flight did not get that far."""
-    flight = prepare(request)
+    flight = prepare(dataclasses.replace(request, separate_bridge=True))
     named, result = {p.name: p for p in flight.processes}, flight.out / "handed_over.json"
     words = named[ATTITUDE].command
     at, script = words.index("-m"), Path(__file__).with_name("px4_stunt.py")

@@ -124,7 +124,17 @@ class Px4:
 class Bridge:
     """A bridge's process, and a node that answers its newest IMU sample with `wrench`."""
 
-    def __init__(self, bench, release, port, parameters, namespace="", request="idle", flies=True):
+    def __init__(
+        self,
+        bench,
+        release,
+        port,
+        parameters,
+        namespace="",
+        request="idle",
+        flies=True,
+        program=("px4_bridge",),
+    ):
         self.wrench = (0.0, 0.0, 0.0, 0.0)  # thrust and torque; None for a dead node
         self.state, self.heard = {}, defaultdict(list)
         self.node = node = rclpy.create_node("control", namespace=namespace, context=bench.context)
@@ -144,7 +154,7 @@ class Bridge:
         if request:
             self.request(request)
         values = {**STEADY, "px4.mavlink": f"udpin:127.0.0.1:{port}", **parameters}
-        arguments = ["-m", "perception_ctrl.nodes.px4_bridge", "--ros-args"]
+        arguments = ["-m", f"perception_ctrl.nodes.{program[0]}", "--ros-args", *program[1:]]
         arguments += ["-r", f"__ns:=/{namespace}"]
         for name, value in values.items():
             arguments += ["-p", f"{name}:={json.dumps(value)}"]

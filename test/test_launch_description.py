@@ -5,7 +5,9 @@ import math
 import signal
 import socket
 import sys
+from pathlib import Path
 from types import SimpleNamespace
+from xml.etree import ElementTree
 
 import pytest
 import yaml
@@ -84,14 +86,15 @@ def parameters(flight):
     [
         ("plant", {"plant"}, True, True),
         ("none", set(), False, False),
-        ("external", {"px4_bridge"}, True, True),
-        ("sih", {"px4_bridge", "px4", "agent", "simulator_truth"}, True, True),
-        ("gz", {"px4_bridge", "px4", "agent", "simulator_truth", "gazebo"}, True, True),
+        ("external", {"inner_loop"}, True, True),
+        ("sih", {"inner_loop", "px4", "agent", "simulator_truth"}, True, True),
+        ("gz", {"inner_loop", "px4", "agent", "simulator_truth", "gazebo"}, True, True),
     ],
 )
 def test_each_simulator_has_its_processes(installed, simulator, others, autopilot, pauses):
     flight = prepare(Request(simulator))
-    assert set(processes(flight)) == CONTROL | others | {"recorder", "lookout"}
+    control = CONTROL - {"attitude_loop"} if "inner_loop" in others else CONTROL
+    assert set(processes(flight)) == control | others | {"recorder", "lookout"}
     timing = parameters(flight)["timing"]
     assert (timing["autopilot"], timing["may_pause"]) == (autopilot, pauses)
     assert parameters(flight)["mission"] == {
@@ -99,6 +102,25 @@ def test_each_simulator_has_its_processes(installed, simulator, others, autopilo
         "autostart": True,
         "autotune": False,
     }
+
+
+def test_the_bridge_can_be_kept_apart_from_the_attitude_loop(installed):
+    apart = set(processes(prepare(Request("sih", separate_bridge=True))))
+    assert CONTROL | {"px4_bridge"} <= apart and "inner_loop" not in apart
+    single = set(processes(prepare(Request("sih", single_process=True))))
+    assert {"control", "px4_bridge"} <= single and not single & {"inner_loop", *CONTROL}
+
+
+def test_gazebo_gets_a_copy_of_its_world_with_the_wind_in_it(installed):
+    def world(*assignments):
+        return Path(
+            processes(prepare(Request("gz", assignments=assignments)))["gazebo"].command[-1]
+        )
+
+    own, windy = world(), world("plant.wind=6,-4.5,0")
+    assert own.name == "default.sdf" and "wind" not in own.read_text()
+    assert ElementTree.parse(windy).findtext("world/wind/linear_velocity") == "6.0 -4.5 0.0"
+    assert "47.397971" in windy.read_text()
 
 
 def test_auto_takes_the_plant_and_says_what_to_install():

@@ -8,9 +8,16 @@ import time
 import px4_types
 import pytest
 from flying import thorough
+from geometry_msgs.msg import WrenchStamped
 from px4_bench import SIMULATED, Bench, Bridge, Px4
 from px4_mavlink_standin import SAFE, free_port
 from rcl_interfaces.srv import DescribeParameters
+from sensor_msgs.msg import Imu
+from std_msgs.msg import Float64MultiArray
+
+from perception_ctrl import wire
+from perception_ctrl.messages import Mode, Setpoint
+from perception_ctrl.nodes.base import NEWEST
 
 LACKING = px4_types.missing_tool()
 pytestmark = pytest.mark.skipif(bool(LACKING), reason=f"generating px4_msgs needs {LACKING}")
@@ -114,6 +121,42 @@ def test_a_simulated_flight_from_the_ground_to_disarmed(bench, release, source, 
     # PX4 is left in offboard with no heartbeat, where its checks fail. That is not our problem.
     assert (bridge.state["lost"], bridge.state["problem"]) == ("", "")
     assert [event.msg for event in bridge.heard["state/events"] if event.level > 20] == []
+
+
+def inner_loop(bench, *arguments):
+    """Return PX4, the bridge with attitude_loop in it, and that node's wrenches on its topic."""
+    px4, wrenches = Px4(bench, "1.17"), []
+    given = {**SIMULATED, **SIH_QUAD, "gains.k_x": 0.9, "safety.node_timeout": 5.0}
+    bridge = Bridge(bench, "1.17", px4.port, given, program=("inner_loop", *arguments))
+    bridge.wrench = None
+    bridge.node.create_subscription(WrenchStamped, "command/wrench", wrenches.append, NEWEST)
+    return px4, bridge, wrenches
+
+
+def test_the_inner_loop_answers_px4_directly_and_still_publishes_both_topics(bench):
+    px4, bridge, wrenches = inner_loop(bench)
+    bench.until(lambda: bridge.ready() and wrenches and bridge.heard["imu/data_raw"])
+    assert bridge.node.count_subscribers("command/wrench") == 1  # our own
+    bridge.request("engage")
+    bench.until(lambda: bridge.state["engaged"])
+    sender = bridge.node.create_publisher(Float64MultiArray, wire.SETPOINT.topic, NEWEST)
+
+    def pushed():
+        stamp = seconds(bridge.heard["imu/data_raw"][-1])
+        sender.publish(wire.SETPOINT.encode(Setpoint(stamp, Mode.GROUND, 10.0, authority=0.5)))
+        return wrenches[-1].wrench.force.z and px4.received(THRUST)[-1:]
+
+    bench.until(lambda: (last := pushed()) and last[0]["xyz"][2] == pytest.approx(-0.25, abs=1e-3))
+    assert wrenches[-1].wrench.force.z == pytest.approx(5.0)
+
+
+def test_a_node_that_was_remapped_between_the_bridge_and_the_attitude_loop_is_not_bypassed(bench):
+    _, bridge, wrenches = inner_loop(bench, "-r", "attitude_loop:imu/data_raw:=imu/filtered")
+    relay = bridge.node.create_publisher(Imu, "imu/filtered", NEWEST)
+    bench.until(lambda: bridge.ready() and bridge.connected() and relay.get_subscription_count())
+    bench.wait(0.3)
+    assert wrenches == []
+    bench.until(lambda: relay.publish(bridge.heard["imu/data_raw"][-1]) or wrenches)
 
 
 def test_a_slow_link_is_refused_for_torque_and_rates_go_to_px4s_rate_controller(bench):

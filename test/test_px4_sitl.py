@@ -49,13 +49,13 @@ def simulator(request):
     return request.param
 
 
-def fly(simulator, folder, mission, instance=INSTANCE, out="out"):
+def fly(simulator, folder, mission, instance=INSTANCE, out="out", flags=()):
     words = ("--simulator", simulator, "--mission", mission, "--instance", instance, "--out", out)
-    return Started((*FLY, *words, "--headless"), folder, DOMAIN)
+    return Started((*FLY, *words, *flags, "--headless"), folder, DOMAIN)
 
 
-def launch(simulator, folder, mission, out="out"):
-    given = {"simulator": simulator, "mission": mission, "instance": INSTANCE, "out": out}
+def launch(simulator, folder, mission, out="out", **given):
+    given |= {"simulator": simulator, "mission": mission, "instance": INSTANCE, "out": out}
     return Started(ros2_launch("sitl.launch.py", headless="true", **given), folder, DOMAIN)
 
 
@@ -100,7 +100,7 @@ def test_a_px4_that_starts_slowly_raises_no_alarm(tmp_path, simulator):
 
 @needs_launch
 def test_a_hand_over_ends_the_run_with_its_cause_once_px4_holds(tmp_path, simulator):
-    with launch(simulator, tmp_path, "hover:time=200") as run:
+    with launch(simulator, tmp_path, "hover:time=200", separate_bridge="true") as run:
         wait_for(lambda: "flying the mission" in run.output, "the mission")
         node = run.node("attitude_loop")
         node.suspend()  # for longer than the simulator waits
@@ -158,10 +158,11 @@ def test_a_computer_that_keeps_freezing_slows_the_simulation_and_says_so(tmp_pat
     rng = random.Random(1)
     with fly(simulator, tmp_path, "lemniscate:lap=10,laps=1") as run:
         wait_for(lambda: "taking off" in run.output, "the take-off")
-        victims = [run.node(name) for name in (*CONTROL_NODES, "px4_bridge")]
+        victims = [run.node(name) for name in {*CONTROL_NODES, "inner_loop"} - {"attitude_loop"}]
+        victims.sort(key=lambda process: process.pid)
         victims += [p for p in run.running("8888") if "XRCE" in p.name()]
         victims += [p for p in run.processes() if p.name() == "px4"]
-        assert len(victims) == 7
+        assert len(victims) == 6
         with contextlib.suppress(psutil.NoSuchProcess):
             while ": landed" not in run.output and "handed over" not in run.output:
                 victim, lost = rng.choice(victims), rng.uniform(0.05, 0.5)
@@ -223,9 +224,9 @@ class Hover:
 
 
 @contextlib.contextmanager
-def hovering(simulator, folder):
+def hovering(simulator, folder, flags=()):
     with (
-        fly(simulator, folder, "hover:time=200") as run,
+        fly(simulator, folder, "hover:time=200", flags=flags) as run,
         Listener(run, DOMAIN, f"/px4_{INSTANCE}") as listener,
     ):
         hover = Hover(listener)
@@ -244,9 +245,10 @@ def end_of_offboard(out):
     return 1e-6 * status["timestamp"][left]
 
 
-@pytest.mark.parametrize("victim", ["attitude_loop", "px4_bridge"])
+@pytest.mark.parametrize("victim", ["inner_loop", "attitude_loop", "px4_bridge"])
 def test_px4_has_the_vehicle_soon_after_a_kill_in_the_air(tmp_path, simulator, victim):
-    with hovering(simulator, tmp_path) as (run, hover):
+    flags = ["--separate-bridge"] * (victim != "inner_loop")
+    with hovering(simulator, tmp_path, flags) as (run, hover):
         process = run.node(victim)
         hover.let_pass(0.5)
         killed = hover.now  # no later than the kill

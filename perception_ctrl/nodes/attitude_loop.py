@@ -10,7 +10,7 @@ from sensor_msgs.msg import Imu
 
 from perception_ctrl import wire
 from perception_ctrl.loops.attitude import AttitudeLoop
-from perception_ctrl.messages import Event, Level, Rates, Setpoint, Wrench
+from perception_ctrl.messages import Event, Level, Rates, Wrench
 from perception_ctrl.nodes import spinning
 from perception_ctrl.nodes.base import RELIABLE, SENSOR, BaseNode
 from perception_ctrl.parameters.config import Config
@@ -29,11 +29,7 @@ class AttitudeLoopNode(BaseNode):
         self._send_status = self.sender(wire.ACTUATION)
         self.imu = self.create_subscription(Imu, "imu/data_raw", self._on_imu, SENSOR, raw=True)
         self.follow(self.receive(wire.PERCEPTION, self._loop.on_perception))
-        self.receive(wire.SETPOINT, self._on_setpoint)
-
-    def _on_setpoint(self, setpoint: Setpoint) -> None:
-        self._loop.on_setpoint(setpoint)
-        self.catch_up()  # now, and not while a sample waits for its answer
+        self.follow(self.receive(wire.SETPOINT, self._loop.on_setpoint))
 
     def _on_imu(self, data: bytes) -> None:
         seconds, nanoseconds, gyro, force = wire.decode_imu(data)

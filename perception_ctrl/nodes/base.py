@@ -136,8 +136,8 @@ class BaseNode(Node):
         publish = self.create_publisher(Float64MultiArray, codec.topic, SENSOR).publish
         return lambda message: publish(codec.encode(message))
 
-    def receive(self, codec: wire.Packed[T], callback: Callable[[T], None]) -> Any:
-        """Subscribe to one of our packed messages. Only the newest is kept."""
+    def receive(self, codec: wire.Packed[T], callback: Callable[[T], None], depth: int = 1) -> Any:
+        """Subscribe to one of our packed messages. Only the `depth` newest are kept."""
 
         def decode(data: bytes) -> None:
             try:
@@ -147,7 +147,8 @@ class BaseNode(Node):
             else:
                 callback(message)
 
-        return self.create_subscription(Float64MultiArray, codec.topic, decode, NEWEST, raw=True)
+        qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+        return self.create_subscription(Float64MultiArray, codec.topic, decode, qos, raw=True)
 
     def report(self, *events: Event) -> None:
         """Log each event, publish it on state/events, and keep it for /diagnostics."""

@@ -38,7 +38,6 @@ class BiasObserverNode(BaseNode):
         self._send_residuals = self.sender(wire.RESIDUALS)
         self._send_aerodynamics = self.sender(wire.AERODYNAMICS)
         self._bias = self.create_publisher(Vector3Stamped, "state/gyro_bias", RELIABLE)
-        earlier = list(self.subscriptions)
         self.create_subscription(
             Bool, "state/grounded", lambda m: loop.set_grounded(m.data), LATCHED
         )
@@ -46,6 +45,7 @@ class BiasObserverNode(BaseNode):
             Bool, "state/touching", lambda m: loop.on_touching(m.data), LATCHED
         )
         self.create_subscription(String, "imu/changes", lambda _: loop.on_imu_change(), RELIABLE)
+        self.unhurried = list(self.subscriptions)
         self.receive(wire.ACTUATION, loop.on_actuation)
         if self.config.barometer.enabled:
             self.create_subscription(
@@ -64,7 +64,7 @@ class BiasObserverNode(BaseNode):
         for name, _ in self.config.further:
             receiver = functools.partial(loop.on_direction, name)
             self._take_vector(Vector3Stamped, f"directions/{name}", receiver)
-        self.follow(*(each for each in self.subscriptions if each not in earlier))
+        self.follow(*(each for each in self.subscriptions if each not in self.unhurried))
         self.create_subscription(Imu, "imu/data_raw", self._on_imu, SENSOR, raw=True)
 
     def _take_vector(self, kind: Any, topic: str, receiver: Callable[[float, Vec], None]) -> None:

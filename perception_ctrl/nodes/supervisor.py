@@ -19,6 +19,7 @@ from perception_ctrl import wire
 from perception_ctrl.errors import InputError
 from perception_ctrl.loops.supervision import Supervisor
 from perception_ctrl.messages import (
+    Actuation,
     Autopilot,
     Event,
     Level,
@@ -63,9 +64,7 @@ class SupervisorNode(BaseNode):
         self._measurements = self.create_publisher(String, "state/autotune", LATCHED)
         self.receive(wire.PERCEPTION, self._on_perception)
         self.follow(self.receive(wire.RESIDUALS, supervisor.on_residuals))
-        self.receive(
-            wire.ACTUATION, lambda status: supervisor.on_actuation(status, time.monotonic())
-        )
+        self.follow(self.receive(wire.ACTUATION, self._on_actuation, depth=3))
         self.create_subscription(String, "autopilot/state", self._on_autopilot, LATCHED)
         self.create_subscription(String, "autopilot/link", self._on_link, LATCHED)
         self.unhurried.append(
@@ -98,6 +97,9 @@ class SupervisorNode(BaseNode):
             self._display.show(seen, guidance.reference)
             if not self._supervisor.flight.powered:
                 self._display.show_mission(self._supervisor.mission)
+
+    def _on_actuation(self, actuation: Actuation) -> None:
+        self._supervisor.on_actuation(actuation, time.monotonic())
 
     def _on_autopilot(self, message: Any) -> None:
         try:
@@ -167,6 +169,7 @@ class SupervisorNode(BaseNode):
     def tick(self, now: float) -> None:
         supervisor = self._supervisor
         supervisor.retune(self.config)
+        self.catch_up()
         if guidance := supervisor.watch(now):
             self._send(guidance)
         self._publish_changes()
