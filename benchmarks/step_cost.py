@@ -16,13 +16,14 @@ from typing import Any
 from rotorpy.controllers.quadrotor_control import SE3Control
 from rotorpy.vehicles.hummingbird_params import quad_params
 from rotorpy_tracking import RotorPyBody, flat_output
+from targets import judge
 
 from perception_ctrl.parameters.files import load_vehicle
 from perception_ctrl.simulation.flight import Flight
 
 CALLS = {
-    "perception": ("on_imu", "on_magnetometer", "on_fix", "on_velocity"),
-    "position": ("on_perception", "on_guidance"),
+    "perception": ("on_imu", "on_magnetometer", "on_fix", "on_velocity", "aerodynamics"),
+    "position": ("on_perception", "on_guidance", "on_aerodynamics"),
     "attitude": ("on_imu", "on_perception", "on_setpoint", "status"),
 }
 
@@ -73,7 +74,7 @@ def simulate_speed() -> tuple[float, float]:
         return flown / flying, flown / (time.perf_counter() - start)
 
 
-def main() -> None:
+def main() -> int:
     for name, rate in (
         ("every loop on every sample", 250.0),
         ("as flown, outer loops at 50 Hz", 50.0),
@@ -84,7 +85,8 @@ def main() -> None:
     speeds = [simulate_speed() for _ in range(3)]
     flying, whole = map(statistics.median, zip(*speeds, strict=True))
     print(f"simulate: {flying:.1f} times real time, {whole:.1f} with the plot and report")
+    return judge([("simulate, real seconds for 25 simulated ones", 25.0 / whole, 1.0)])
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

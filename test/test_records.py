@@ -209,8 +209,9 @@ def test_a_record_of_format_1_still_opens():
     assert score["completed"]
     # A plain bag has no column names, so today's must start as that release's did.
     stored = json.loads(RawRecord(HERE / "format_1.mcap").about["columns"])
-    for codec in topics.PACKED:
-        assert codec.columns[: len(stored[codec.topic])] == stored[codec.topic]
+    today = {codec.topic: codec.columns for codec in topics.PACKED}
+    for topic, columns in stored.items():
+        assert today[topic][: len(columns)] == columns
 
 
 def test_columns_are_found_by_their_recorded_names(tmp_path, monkeypatch):

@@ -58,6 +58,7 @@ _AIR_UNSEEN = (
     | Health.ACCELEROMETER_FAILED
     | Health.FIXES_DRIFTING
 ).value
+_UNFELT = 0.6  # m/s by which the fixes may deny the accelerometer, likewise
 _OVERRULED = Health.HEADING_OVERRULED.value
 
 
@@ -138,6 +139,7 @@ class PerceptionLoop:
         if actuation.mode == Mode.FLY and math.isfinite(actuation.delivered_thrust):
             self._thrust = (self._imu.time, actuation.delivered_thrust)
             self._thrust_stamp = actuation.stamp
+            self._air.plan(self._period, actuation.planned_rate)
         if actuation.delivered_thrust > _LIFTING * self._config.vehicle.mass * GRAVITY:
             self._slow.aloft = True  # a stuck sensor may hold the estimate on the ground
 
@@ -261,6 +263,7 @@ class PerceptionLoop:
     def _feel_air(self, dt: float, seen: Perception) -> None:
         reported_at, thrust = self._thrust
         free = not (self._grounded or self._touching) and self._locator.clearance > _ALOFT
+        free = free and norm(self._locator.navigator.testimony.unfelt) < _UNFELT
         if seen.health & _OVERRULED:  # all so far was learnt in a turned frame
             self._air.forget()
         elif free and seen.time - reported_at < _THRUST_LIFE and not seen.health & _AIR_UNSEEN:

@@ -57,13 +57,8 @@ class Diagnosis:
         return Event(Level.ERROR, text) if text else None
 
     def _fault(self, published: Callable[[], list[str]], now: float) -> str:
-        for topic in (topics.STATUS, topics.CONTROL_MODE, topics.IMU, topics.GPS, topics.ACK):
-            if topic in self.unreadable:
-                return self.mismatch(topic)
         silent = [topic for topic in self._needed if now - self._heard[topic] > _SILENCE]
-        if not silent:
-            return ""
-        names = published()
+        names = published() if silent else []
         for topic in silent:
             twins = [name for name in names if topics.split(name) == (self._prefix, topic.path)]
             if twins and self._names[topic] not in twins and self._heard[topic] == -math.inf:
@@ -71,7 +66,10 @@ class Diagnosis:
                     f"px4_msgs does not match the firmware: it expects {self._names[topic]}, "
                     f"and PX4 publishes {twins[0]}; {CURE}"
                 )
-        return self._silence(silent[0], {topics.split(name)[0] for name in names})
+        for topic in (topics.STATUS, topics.CONTROL_MODE, topics.IMU, topics.GPS, topics.ACK):
+            if topic in self.unreadable:
+                return self.mismatch(topic)
+        return self._silence(silent[0], {topics.split(name)[0] for name in names}) if silent else ""
 
     def mismatch(self, topic: Topic) -> str:
         detail = f"{self._names[topic]} has {self.unreadable[topic]}"

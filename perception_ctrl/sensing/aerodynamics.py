@@ -32,6 +32,7 @@ _PERIOD = 0.1  # s
 # The state: the level push of the wind on a vehicle at rest, the updraught, the coefficients, and
 # the force of a unit of thrust. With the wind itself as a state, every gust would teach a drag.
 _PUSH, _UPDRAUGHT, _AIR, _THRUST, _STATES = slice(0, 2), 2, slice(3, 10), 10, 11
+_ACROSS = [0, 1, 3, 5, 6, 9]  # the states that act across the rotors
 _MOST_PUSH = 3.0 * GRAVITY
 _LEAST = np.array([-_MOST_PUSH, -_MOST_PUSH, -MOST_WIND, *LEAST_AIR.flat, 0.5])
 _MOST = np.array([_MOST_PUSH, _MOST_PUSH, MOST_WIND, *MOST_AIR.flat, 2.0])
@@ -48,6 +49,8 @@ _OUTLIER = 3.0  # standard deviations
 _LOST = 3.0  # s of outliers, net, after which all that was learnt is doubted
 _USUAL_TIME = 3.0  # s of the velocity's mean
 _EXCITING = 0.8  # m/s from that mean. Gusts move the vehicle less, and would teach a false drag.
+# Nor does motion count that nobody planned: it may come of a fault in the accelerometer itself.
+_PLANNED, _PLANNED_TIME = 0.04, 1.0  # rad/s of tilting, and s of its mean
 _NUDGE, _LEAST_SLOPE = 1e-6, 0.1
 
 
@@ -72,7 +75,7 @@ def _expected(state: list[float], directions: Mat, velocity: Vec, thrust: float)
 
 
 class AirLearner:
-    """A Kalman filter on means over 0.1 s, whose coefficients move only while the velocity does.
+    """A Kalman filter on means over 0.1 s, whose coefficients move only in a planned manoeuvre.
 
     In steady flight more drag cannot be told from more wind, so then only the wind is learnt.
     """
@@ -90,6 +93,7 @@ class AirLearner:
         self._span: tuple[Perception, Perception] | None = None  # the ends of what is being summed
         self._impulse: Vec = ZERO
         self._thrust = self._thrust_impulse = 0.0
+        self._planned = 0.0  # rad/s, lately
         self.forget()
 
     def forget(self) -> None:
@@ -107,6 +111,11 @@ class AirLearner:
         self._covariance[_AIR, _AIR] = air
         self._gustiness, self._surprise, self._surprises = 1.0, 0j, _MISFIT**2
         self._span, self._found_wind, self._lost_for = None, False, 0.0
+
+    def plan(self, dt: float, rate: Vec) -> None:
+        """Take the body rate that the reference alone asks for."""
+        planned = min(math.hypot(rate[0], rate[1]), 1.0)
+        self._planned += min(dt / _PLANNED_TIME, 1.0) * (planned - self._planned)
 
     def pause(self) -> None:
         """Call at each step whose force is not the air's and our thrust's alone."""
@@ -134,7 +143,8 @@ class AirLearner:
         directions = toward(a, d, 0.5), toward(b, e, 0.5), toward(c, f, 0.5)
         velocity = toward(start.velocity, end.velocity, 0.5)
         self._usual_velocity = toward(self._usual_velocity, velocity, dt / _USUAL_TIME)
-        excited = self._learns and math.dist(velocity, self._usual_velocity) > _EXCITING
+        varies = math.dist(velocity, self._usual_velocity) > _EXCITING
+        excited = self._learns and varies and self._planned > _PLANNED
         if not self._found_wind:
             self._guess_wind(directions, velocity, thrust, force)
         self._wander(dt, excited)
@@ -208,6 +218,9 @@ class AirLearner:
         gain, off = shared @ weights, np.array(surprise)
         unlikely = float(weights @ off @ off) / (3.0 * _OUTLIER**2)
         fits = unlikely <= 1.0
+        # Along the rotors' axis any wind fits some lift, so that axis gets no say in the rest.
+        level = np.linalg.inv(slopes[:2] @ shared[:, :2] + _IDENTITY[:2, :2] * noise[:2])
+        gain[_ACROSS, :2], gain[_ACROSS, 2] = shared[_ACROSS, :2] @ level, 0.0
         if not fits:  # a knock, a dropped load or a sudden gust says nothing of the airframe
             gain /= math.sqrt(unlikely)
         if not (fits and excited):
