@@ -104,7 +104,8 @@ def main() -> int:
                     f"the difference is {np.mean(ours - theirs):+.4f} +- {doubt:.4f} m",
                     flush=True,
                 )
-                checks.append((f"{name}, by {judged}, ratio", ours.mean() / theirs.mean(), 1.0))
+                rise = np.mean(ours - theirs) / doubt
+                checks.append((f"{name}, by {judged}, the rise in standard errors", rise, 2.0))
         for wind, draggy in ((0.0, False), (8.0, False), (5.0, True)):
             on, off = pool.starmap(most_delay, [(wind, each, draggy) for each in (True, False)])
             name = f"{'a draggy' if draggy else 'the'} x500 in {wind:g} m/s"
