@@ -44,11 +44,12 @@ class Board:
     def __init__(self, path: str) -> None:
         with open(path, "r+b") as file:
             self._memory = mmap.mmap(file.fileno(), _BOARD.size)
-        self._places = {name: _STAMP.size * index for index, name in enumerate(_ALLOWED)}
+        self._stamps = memoryview(self._memory).cast("d")
+        self._places = {name: index for index, name in enumerate(_ALLOWED)}
 
     def write(self, node: str, stamp: float) -> None:
         if node in self._places:
-            _STAMP.pack_into(self._memory, self._places[node], stamp)
+            self._stamps[self._places[node]] = stamp
 
     def read(self) -> Sequence[float]:
         """Return each node's stamp; zero until it has one."""

@@ -41,6 +41,7 @@ class BaseNode(Node):
     """Run it with `spinning.run`, or with any of rclpy's executors, which cost more."""
 
     tick_period = 1.0  # s of wall clock between calls of `tick`
+    round_period = 0.15  # s between looks at services and `unhurried` subscriptions
 
     def __init__(self, name: str, **options: Any) -> None:
         """`options` are those of rclpy's Node, such as `namespace` and `parameter_overrides`."""
@@ -104,7 +105,7 @@ class BaseNode(Node):
 
     def follow(self, *subscriptions: Any) -> None:
         """Let these wait for `catch_up`. Waking for a message costs more than handling most."""
-        self.unhurried += subscriptions
+        self.polled += subscriptions
         self._followers += [(s.handle, s.msg_type, s.raw, s.callback) for s in subscriptions]
 
     def catch_up(self) -> None:

@@ -27,6 +27,8 @@ _BIAS_PERIOD = 0.1  # s
 
 
 class BiasObserverNode(BaseNode):
+    round_period = 0.05
+
     def __init__(self, **options: Any) -> None:
         super().__init__(OBSERVER, **options)
         loop = self._loop = PerceptionLoop(self.config)

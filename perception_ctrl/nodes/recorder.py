@@ -32,6 +32,7 @@ from perception_ctrl.vectors import Vec
 
 # Deep enough to ride out a slow disk; best effort, so that no publisher ever waits for us.
 _DEEP = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
+_PERIOD, _WATCHED_PERIOD = 0.25, 0.1  # s between batches; the same while a plot follows them
 _FLUSH_PERIOD = 0.5  # s
 _STATUS_PERIOD = 5.0  # s
 _SLOW = 0.9  # of real time
@@ -46,7 +47,7 @@ def message_class(type_name: str) -> Any:
 class Recorder(BaseNode):
     """Takes raw messages in batches from `tick`, so that none of them wakes this process."""
 
-    tick_period = 0.1
+    tick_period = _PERIOD
 
     def __init__(
         self, out: Path | None, record: bool, exit_when_done: bool, **options: Any
@@ -90,7 +91,7 @@ class Recorder(BaseNode):
     def tick(self, now: float) -> None:
         self._drain()
         if self._files.writer and now >= self._next_flush:
-            self._next_flush = now + _FLUSH_PERIOD
+            self._next_flush = now + _FLUSH_PERIOD - 0.5 * _PERIOD
             self._files.writer.flush()
         self._show_status(now)
         self._show_slowness()
@@ -110,6 +111,7 @@ class Recorder(BaseNode):
                 batch.append((arrival, sent, topic, data))
         batch.sort(key=lambda entry: entry[0])
         labelled = self._labels.wanted()
+        self.tick_period = _WATCHED_PERIOD if labelled else _PERIOD
         for arrival, sent, topic, data in batch:
             try:
                 self._handle(arrival, sent, topic, data)

@@ -25,7 +25,7 @@ from perception_ctrl.parameters.declaration import ATTITUDE
 _PARENT_CHECK_PERIOD = 0.5  # s
 _TEARDOWN_TIME = 4  # s
 _PROBES = 50
-_ROUND_PERIOD = 0.05  # s between looks at services and unhurried topics; twice that when idle
+_BUSY_ROUND, _BUSY_TIME = 0.01, 0.5  # s between rounds, for this long after a service was asked
 _EARLY = 0.1  # of its period, by which a tick may come early while the process is awake anyway
 _TIMES = {"source_timestamp", "received_timestamp"}
 
@@ -106,7 +106,8 @@ class Spinner:
     def __init__(self, nodes: Sequence[BaseNode]) -> None:
         self._nodes = nodes
         self._next_ticks = [0.0] * len(nodes)
-        self._next_round = 0.0
+        self._next_round, self._round_period = 0.0, min(node.round_period for node in nodes)
+        self._asked_at = -math.inf
         self._bindings: tuple[_Binding, _Binding] | None = None
         try:
             _try_taking(nodes[0])
@@ -131,16 +132,24 @@ class Spinner:
             self._executor.spin_once(timeout_sec=_PARENT_CHECK_PERIOD)
             return
         urgent, unhurried = self._bindings
-        due = min(*self._next_ticks, self._next_round + _ROUND_PERIOD)
+        due = min(*self._next_ticks, self._next_round + 0.5 * self._round_period)
         urgent.serve(max(due - time.monotonic(), 0.0))
         now = time.monotonic()
         if now >= self._next_round:
-            unhurried.served = False
-            if asked := unhurried.serve(0.0):
-                self._executor.spin_once(timeout_sec=0.0)
-            # More may wait behind what was found.
-            self._next_round = -math.inf if asked or unhurried.served else now + _ROUND_PERIOD
+            self._round(now, urgent, unhurried)
         self._tick(now)
+
+    def _round(self, now: float, urgent: _Binding, unhurried: _Binding) -> None:
+        if not urgent.served:  # so nothing has made the nodes catch up
+            for node in self._nodes:
+                node.catch_up()
+        urgent.served = unhurried.served = False
+        if asked := unhurried.serve(0.0):
+            self._executor.spin_once(timeout_sec=0.0)
+        # More may wait behind what was found, and one request is often followed by another.
+        self._asked_at = now if asked else self._asked_at
+        pause = _BUSY_ROUND if now - self._asked_at < _BUSY_TIME else self._round_period
+        self._next_round = -math.inf if asked or unhurried.served else now + pause
 
     def _bind(self) -> None:
         self._bindings = _Binding(self._nodes, True), _Binding(self._nodes, False)
@@ -177,13 +186,13 @@ def run(*factories: Callable[[], BaseNode]) -> int:
         if warning and (first := nodes[0]).get_name() == ATTITUDE:
             first.complain(warning)
         spinner, board = Spinner(nodes), _board()
-        names = [node.get_name() for node in nodes]
+        named = [(node.get_name(), node) for node in nodes]
         gc.collect()
         gc.freeze()  # later collections then skip everything imported, and take microseconds
         next_check = 0.0
         while not stop:
             spinner.spin_once()
-            for name, node in zip(names, nodes, strict=True):
+            for name, node in named:
                 if board:
                     board.write(name, node.stamp)
                 if node.exit_code is not None:

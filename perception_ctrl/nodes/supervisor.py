@@ -41,6 +41,7 @@ _REMINDER_PERIOD = 10.0  # s
 
 class SupervisorNode(BaseNode):
     tick_period = 0.04  # bounds how late the IMU's silence is noticed
+    round_period = 0.05
 
     def __init__(self, **options: Any) -> None:
         super().__init__(SUPERVISOR, **options)

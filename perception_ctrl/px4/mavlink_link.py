@@ -77,7 +77,7 @@ class MavlinkLink:
         if system != self._system:
             self._system, self._began = system, now
         field = self.pressure = None
-        for message in self._port.receive(self._wanted, now):
+        for message in self._port.receive(self._wanted, now, self._field_id):
             kind = message.get_msgId()
             if message.get_srcComponent() != _AUTOPILOT:
                 continue

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Container, Iterator
 from typing import Any
@@ -47,10 +48,13 @@ class Port:
         if self._connection:
             self._connection.write(message.pack(self._codec))
 
-    def receive(self, wanted: Container[int], now: float) -> Iterator[Any]:
-        """Yield the waiting messages that have these ids."""
+    def receive(
+        self, wanted: Container[int], now: float, newest: int | None = None
+    ) -> Iterator[Any]:
+        """Yield the waiting messages that have these ids; of `newest`, each sender's last."""
         self._read(now)
         data, at = self._buffer, 0
+        latest: dict[bytes, bytes] = {}
         while (start := _START.search(data, at)) and start.start() + 10 <= len(data):
             at = start.start()
             if data[at] == 0xFD:  # MAVLink 2, perhaps signed
@@ -60,13 +64,18 @@ class Port:
                 end, number = at + 8 + data[at + 1], data[at + 5]
             if end > len(data):
                 break
-            if number in wanted:
+            if number == newest and data[at] == 0xFD:
+                latest[data[at + 5 : at + 7]] = data[at:end]
+            elif number in wanted:
                 try:
                     yield self._codec.decode(bytearray(data[at:end]))
                 except dialect.MAVError:
                     end = at + 1
             at = end
         self._buffer = data[start.start() :] if start else b""
+        for frame in latest.values():
+            with contextlib.suppress(dialect.MAVError):
+                yield self._codec.decode(bytearray(frame))
 
     def _read(self, now: float) -> None:
         try:

@@ -45,7 +45,7 @@ def figures(record: Record) -> tuple[list[tuple[str, str, str]], str]:
     rows = [(term, f"{value:.4f} ± {sigma:.4f}", given) for term, value, sigma, given in columns]
     excited = f"The velocity varied enough to learn from for {learnt.excited:.0f} s."
     if learnt.excited >= LEAST_EXCITED:
-        excited += " `perception-ctrl report RECORD --save-aerodynamics FILE` keeps these values."
+        excited += " To keep these values, run report with --save-aerodynamics FILE."
     return rows, f"{excited} {_wind_text(record)}"
 
 
