@@ -33,11 +33,13 @@ from perception_ctrl.messages import Phase
 from perception_ctrl.outputs import output_directory
 from perception_ctrl.parameters.declaration import CONTROL_NODES, SUPERVISOR
 from perception_ctrl.records.record import Record
+from perception_ctrl.records.ulog import Ulog
 from perception_ctrl.report import air
 from perception_ctrl.sensing.geodesy import Geodetic, LocalFrame
 from perception_ctrl.vectors import GRAVITY
 
 LEAST_REAL_TIME_FACTOR = 0.995  # below this PX4 may lose samples; only our flights are paced
+LONGEST_IMU_STEP = 0.01  # s: Gazebo's is 0.004
 # Four rotors at their hover speed, by the constants of the x500's model.sdf.
 GAZEBO_DRAG = 4.0 * 8.06428e-5 * math.sqrt(2.0643 * 9.8 / 4.0 / 8.54858e-6) / 2.0643
 
@@ -153,15 +155,27 @@ def wind_lines(folder: Path) -> list[str]:
     ]
 
 
+def unfair_to_px4(folder: Path, factor: float) -> str:
+    """Return how the computer spoilt a flight in Gazebo, which does not wait for PX4, or ""."""
+    if factor < LEAST_REAL_TIME_FACTOR:
+        return "too slow"
+    # One stall hardly shows in the factor, and can leave PX4's height off by half a metre.
+    log = Ulog(max(folder.glob("px4/log/*/*.ulg")), ["sensor_combined", "vehicle_land_detected"])
+    imu = log.series("sensor_combined", ["gyro_rad[0]"])
+    landed = log.series("vehicle_land_detected", ["landed"])
+    steps = np.diff(imu.times[landed.at(imu.times)[:, 0] == 0.0])
+    return f"PX4 got no IMU for {1e3 * steps.max():.0f} ms" * bool(steps.max() > LONGEST_IMU_STEP)
+
+
 def measure(name: str, request: Request, flights: int) -> list[float]:
-    """Return the errors of `flights` flights. One of PX4's in slowed time is flown again."""
+    """Return the errors of `flights` flights. One that was unfair to PX4 is flown again."""
     ours = name not in TUNINGS
     fly = fly_ours if ours else functools.partial(fly_px4, tuning=name)
     if name == "learning_off":
         off = (*request.assignments, "aerodynamics.enabled=false")
         request = dataclasses.replace(request, assignments=off)
     errors: list[float] = []
-    for attempt in range(2 * flights):
+    for attempt in range(3 * flights):
         folder = request.out.with_name(f"{request.out.name}-{name}-{attempt + 1}")
         summary = flown(fly, dataclasses.replace(request, out=folder))
         if not summary["completed"] or summary["position_source"] != "truth":
@@ -175,8 +189,8 @@ def measure(name: str, request: Request, flights: int) -> list[float]:
             lines[0] += f", {summary['estimate_rms_m']:.3f} m by that position"
             lines += summary["warnings"] + summary["errors"]
             lines += wind_lines(folder) if request.simulator == "gz" else []
-        if not ours and request.simulator == "gz" and factor < LEAST_REAL_TIME_FACTOR:
-            lines[0] += " (too slow: not counted)"
+        if not ours and request.simulator == "gz" and (cause := unfair_to_px4(folder, factor)):
+            lines[0] += f" ({cause}: not counted)"
         else:
             errors.append(error)
         print("\n    ".join(lines), flush=True)
