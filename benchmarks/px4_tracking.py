@@ -159,7 +159,7 @@ def unfair_to_px4(folder: Path, factor: float) -> str:
     """Return how the computer spoilt a flight in Gazebo, which does not wait for PX4, or ""."""
     if factor < LEAST_REAL_TIME_FACTOR:
         return "too slow"
-    # One stall hardly shows in the factor, and can leave PX4's height off by half a metre.
+    # One stall hardly shows in the factor.
     log = Ulog(max(folder.glob("px4/log/*/*.ulg")), ["sensor_combined", "vehicle_land_detected"])
     imu = log.series("sensor_combined", ["gyro_rad[0]"])
     landed = log.series("vehicle_land_detected", ["landed"])
@@ -226,16 +226,16 @@ def main() -> int:
             assignments=(f"plant.wind={0.8 * wind:g},{0.6 * wind:g},0",),
         )
         usual = ["tuned", "in_range"] if simulator == "gz" else ["stock"]
-        means = {}
+        medians = {}  # not means: PX4's estimator sometimes starts badly, which would flatter us
         for flier in ("ours", *(usual if given.peers is None else given.peers)):
             errors = measure(flier, request, given.flights)
-            means[flier] = statistics.mean(errors) if len(errors) == given.flights else math.nan
-        ours = means.pop("ours")
-        shown = [f"{peer} {mean:.3f} m, ratio {ours / mean:.2f}" for peer, mean in means.items()]
-        print("; ".join([f"  mean: ours {ours:.3f} m", *shown]), flush=True)
+            medians[flier] = statistics.median(errors) if len(errors) == given.flights else math.nan
+        ours = medians.pop("ours")
+        shown = [f"{peer} {rms:.3f} m, ratio {ours / rms:.2f}" for peer, rms in medians.items()]
+        print("; ".join([f"  median: ours {ours:.3f} m", *shown]), flush=True)
         checks.append((f"{name}, our error in m", ours, most_error))
-        if "tuned" in means:
-            checks.append((f"{name}, over the tuned PX4's", ours / means["tuned"], most_ratio))
+        if "tuned" in medians:
+            checks.append((f"{name}, over the tuned PX4's", ours / medians["tuned"], most_ratio))
     return judge(checks)
 
 
