@@ -256,6 +256,28 @@ def test_take_off_is_refused_with_the_reason(changes, time, reason):
     assert reason in f.events[-1][1].text
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_noisy_sensors_do_not_withdraw_readiness(seed):
+    f = flight(  # as noisy as PX4's SIH, by sih.cpp and SensorMagSim.cpp
+        plant__seed=seed,
+        sensors__gyro_noise=0.1,
+        sensors__accelerometer_noise=1.3,
+        sensors__magnetometer_noise=2.5e-6,
+        sensors__magnetometer_rate=15,
+    )
+    until_phase(f, Phase.READY)
+    assert set(trace(f, 10.0, lambda f: f.phase)) == {Phase.READY}
+
+
+def test_a_bias_that_changes_on_the_ground_withdraws_readiness_until_it_is_learnt():
+    f = flight(faults="gyro_jump@12=0.1")
+    until_time(f, 12.0)
+    assert f.phase == Phase.READY
+    until_phase(f, Phase.WAITING, 3.0)
+    assert f.supervisor.awaited == ["the gyro bias to settle"]
+    until_phase(f, Phase.READY)
+
+
 def test_a_take_off_that_does_not_lift_is_aborted_with_the_reason():
     f = flight("hover", plant__mass_factor=2.5)
     until_phase(f, Phase.LANDED, 25.0)

@@ -25,6 +25,7 @@ class GyroBias:
         self._at_rest: Vec | None = None  # that mean, as it stood a little before the rest ended
         self._means: deque[Vec] = deque(maxlen=round(_LEAST_REST * config.timing.outer_rate))
         self._rested = 0.0
+        self.wander = 0.0  # the peak of `movement`, fading
         self._recent: deque[Vec] = deque(
             [ZERO], maxlen=round(_SETTLING_WINDOW * config.timing.outer_rate)
         )
@@ -66,6 +67,7 @@ class GyroBias:
 
     def end_step(self, dt: float, gyro: Vec, grounded: bool, resting: bool) -> None:
         self._recent.append(self.value)
+        self.wander = max(self.movement, self.wander * (1.0 - dt / _SETTLING_WINDOW))
         self._steady = toward(self._steady, self.value, 1.0 if grounded else dt / _STEADY_TIME)
         self._rested = min(self._rested + dt, _REST_MEMORY) if resting else 0.0
         if resting:

@@ -33,12 +33,14 @@ class Learning:
         self._since = 0.0
         self._resting, self._boost = False, 1.0
         self._observed: tuple[object, ...] = ()
+        self._allowance = 0.0  # rad/s that the bias wandered by when it settled
 
     @property
     def settled(self) -> bool:
         settings = self._config.directions
         learnt_for = self._imu.time - max(self._since, self._locator.started_at)
-        return not (learnt_for < settings.settle_time or self.bias.movement > settings.settled_bias)
+        moves = self.bias.movement > settings.settled_bias + self._allowance
+        return not (learnt_for < settings.settle_time or moves)
 
     def begin_anew(self) -> None:
         self.rested = min(self.rested, 1.0 / self._config.timing.outer_rate)
@@ -91,3 +93,5 @@ class Learning:
                 rates[2] = max(rates[2], _QUICK_LAMBDA * calm * min(self.tilt.strength, 1.0))
             self.bias.learn(dt, directions, weights, gyro, (rates, self.gains.gamma_f))
         self.bias.end_step(dt, gyro, grounded, resting)
+        # Without this hysteresis, noisy sensors withdraw "ready" a moment after it is said.
+        self._allowance = (self._allowance or self.bias.wander) if self.settled else 0.0
