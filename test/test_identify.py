@@ -219,13 +219,14 @@ def test_the_frame_comes_from_the_log(flight, saved, parameters, frame):
     assert status == 0 and load_vehicle(str(out)).vehicle.frame == frame
 
 
-@pytest.mark.parametrize(("early", "told"), [(0.004, "GPS delay  "), (0.04, "tell the GPS delay")])
-def test_fixes_that_seem_to_come_early_give_no_negative_delay(flight, saved, early, told):
+@pytest.mark.parametrize(("early", "delay"), [(0.015, 0.0), (0.04, 0.1)])
+def test_fixes_that_seem_to_come_early_give_no_negative_delay(flight, saved, early, delay, capsys):
+    """Gazebo's fixes have no delay, and seem 8 ms early beside its accelerometer."""
     topic = "vehicle_gps_position"
     fixes = [(time - truth.GPS_DELAY - early, *rest) for time, *rest in flight[topic]]
-    found = identified(saved(flight | {topic: fixes}))
-    assert any(told in line for line in found.lines)
-    assert min(f.value for name, f in found.figures.items() if name != "roll from yaw") >= 0.0
+    status, out = identify(saved(flight | {topic: fixes}))
+    assert status == 0 and load_vehicle(str(out)).gps.delay == delay
+    assert ("cannot tell the GPS delay" in capsys.readouterr().out) == bool(delay)
 
 
 def test_damage_gives_the_right_hover_thrust_or_a_refusal(flight, saved):

@@ -23,6 +23,7 @@ _LEAST_SPEED = 1.0  # m/s from the mean, to be passed for 5% of the flight
 _GPS_DELAYS = np.arange(-0.05, 0.5, 0.002)  # s
 _GPS_SPAN = 0.4  # s between the fixes that are compared: receivers smooth their output
 _MOST_DELAY_ERROR = 0.02  # s
+_IMU_AGE = 0.008  # s: the delay is timed against the accelerometer, whose own is not known
 _MOVE = "fly a few metres back and forth, at 2 m/s or more"
 _NO_GPS = "the log has no GPS fixes at 4 Hz or more; fly outdoors, with bit 0 of SDLOG_PROFILE set"
 
@@ -110,7 +111,7 @@ def gps_delay(quality: GpsQuality) -> Figure:
     delay = quality.delay
     if delay.sigma > _MOST_DELAY_ERROR or not _GPS_DELAYS[0] < delay.value < _GPS_DELAYS[-1]:
         raise CannotTell(_MOVE)
-    return delay
+    return delay.widened(_IMU_AGE)
 
 
 def _fixes(log: Px4Log) -> Series:
