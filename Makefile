@@ -42,8 +42,9 @@ lint:
 test-jazzy:
 	$(MAKE) VENV=$(VENV)-jazzy node-tests
 
+# The flight left out is long, and tests the laws rather than rclpy.
 node-tests: $(VENV)/.has-ros,jazzy,test,lint
-	$(RUN) pytest -n 2 --dist loadfile $(NODE_TESTS)
+	$(RUN) pytest -n 2 --dist loadfile $(NODE_TESTS) -k "not never_seen"
 
 .PRECIOUS: $(VENV)/.has-%
 $(VENV)/.has-%: setup.py | $(VENV)/bin/pip

@@ -3,7 +3,16 @@
 import math
 
 import pytest
-from flying import altering, complaints, flight, hovering, lands_softly, trace, until_phase
+from flying import (
+    altering,
+    complaints,
+    flight,
+    hovering,
+    lands_softly,
+    thorough,
+    trace,
+    until_phase,
+)
 
 from perception_ctrl.airframe.figures import completed
 from perception_ctrl.airframe.tuning import design
@@ -19,7 +28,9 @@ from perception_ctrl.vectors import GRAVITY, ZERO, add_scaled, clamp
 FIGURES = ("vehicle.mass", "vehicle.arm_length", "vehicle.max_thrust", "vehicle.motor_lag")
 
 
-@pytest.mark.parametrize(("mass_factor", "ground"), [(0.7, -3), (1.3, 3), (0.7, 3), (1.3, -3)])
+@pytest.mark.parametrize(
+    ("mass_factor", "ground"), [(0.7, -3), (1.3, 3), thorough(0.7, 3), thorough(1.3, -3)]
+)
 @pytest.mark.parametrize("figures", [(0.03, 0.043, 0.575, 0.072), (25, 0.9, 450, 0.15)])
 def test_any_vehicle_lifts_and_lands_on_any_ground(figures, mass_factor, ground):
     given = dict(zip(FIGURES, figures, strict=True))

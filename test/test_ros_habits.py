@@ -4,6 +4,7 @@ import math
 import sys
 
 import pytest
+from flying import thorough
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import JointState
@@ -56,7 +57,7 @@ sys.exit(spinning.run(*makers))
 
 
 @pytest.mark.parametrize(
-    ("ending", "domain"), [(PLAIN, 71), (MOVED_BINDING, 72)], ids=["spin", "new"]
+    ("ending", "domain"), [thorough(PLAIN, 71), (MOVED_BINDING, 72)], ids=["spin", "new"]
 )
 def test_the_nodes_fly_on_rclpys_public_executor(tmp_path, ending, domain):
     with Started([sys.executable, "-c", SCRIPT + ending], tmp_path, domain) as run:

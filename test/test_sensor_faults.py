@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 import pytest
-from flying import altering, complaints, error, flight, hovering, tilt, trace, until_phase
+from flying import altering, complaints, error, flight, hovering, thorough, tilt, trace, until_phase
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
@@ -62,7 +62,7 @@ def test_the_table_has_eight_sensors_in_seven_ways():
     assert len({f.way for f in SENSOR_FAULTS.values()}) == 7 and len(SENSOR_FAULTS) == 56
 
 
-@pytest.mark.parametrize("mission", [HOVER, LAP], ids=["hover", "motion"])
+@pytest.mark.parametrize("mission", [thorough(HOVER), LAP], ids=["hover", "motion"])
 @pytest.mark.parametrize("name", SENSOR_FAULTS)
 def test_a_severe_fault_costs_no_vehicle_and_is_told_if_it_matters(name, mission):
     outcome = fly(name, mission, "field")
