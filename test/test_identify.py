@@ -219,12 +219,16 @@ def test_the_frame_comes_from_the_log(flight, saved, parameters, frame):
     assert status == 0 and load_vehicle(str(out)).vehicle.frame == frame
 
 
-@pytest.mark.parametrize(("early", "delay"), [(0.015, 0.0), (0.04, 0.1)])
+@pytest.mark.parametrize(("early", "delay"), [(0.004, 0.0), (0.015, 0.0), (0.04, 0.1)])
 def test_fixes_that_seem_to_come_early_give_no_negative_delay(flight, saved, early, delay, capsys):
     """Gazebo's fixes have no delay, and seem 8 ms early beside its accelerometer."""
     topic = "vehicle_gps_position"
     fixes = [(time - truth.GPS_DELAY - early, *rest) for time, *rest in flight[topic]]
-    status, out = identify(saved(flight | {topic: fixes}))
+    log = saved(flight | {topic: fixes})
+    found = identified(log)
+    assert any(("tell the GPS delay" if delay else "GPS delay  ") in line for line in found.lines)
+    assert min(f.value for name, f in found.figures.items() if name != "roll from yaw") >= 0.0
+    status, out = identify(log)
     assert status == 0 and load_vehicle(str(out)).gps.delay == delay
     assert ("cannot tell the GPS delay" in capsys.readouterr().out) == bool(delay)
 
