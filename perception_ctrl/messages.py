@@ -252,6 +252,7 @@ class Setpoint(NamedTuple):
     trim: Trim = UNTRIMMED  # both are the supervisor's, passed on
     probe: Vec = ZERO
     air_lift: float = 0.0  # m/s² along body z that the air is expected to add to `thrust`
+    fed_forward: bool = True  # if not, `planned_acceleration` is zero and all of ω_d is filtered
 
 
 class Actuation(NamedTuple):

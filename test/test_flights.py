@@ -124,8 +124,17 @@ def test_switching_an_addition_off_makes_the_flight_worse(off):
         world["sensors.accelerometer_bias"] = (0, 0, 0)
     mission = "lemniscate:lap=7,laps=2"
     without = x500(mission, **world, **off)
-    assert "never ended" not in without.crash
-    assert not without.completed or without.rms > 1.1 * x500(mission, **world).rms
+    if "directions.filtered" in off:  # the one that it cannot fly without
+        assert not without.completed and "never ended" not in without.crash
+    else:
+        assert without.completed and without.rms > 1.1 * x500(mission, **world).rms
+
+
+@pytest.mark.parametrize("output", ["torque", thorough("rates")])
+def test_a_fast_lap_with_no_snap_feed_forward_is_not_taken_for_an_oscillation(output):
+    changes = {"sensors.noise_factor": 0.1, "feedforward.snap": False, "px4.output": output}
+    outcome = x500("lemniscate:lap=6", **changes)
+    assert outcome.completed and not outcome.complaints
 
 
 @pytest.mark.parametrize("factor", [1.1, thorough(0.9)])

@@ -197,7 +197,8 @@ class AttitudeLoop:
 
     def _torque(self, dt: float, error: Alignment, omega_d: Vec) -> Vec:
         setpoint = self._setpoint
-        unplanned = self._filter.update(dt, sub(setpoint.rate, setpoint.planned_rate))
+        known = setpoint.planned_rate if setpoint.fed_forward else ZERO
+        unplanned = self._filter.update(dt, sub(setpoint.rate, known))
         omega_d_rate = add(setpoint.planned_acceleration, unplanned)
         torque = self._law.torque(dt, self._input(error, omega_d, omega_d_rate))
         return sub(torque, self._rotors.torque)

@@ -138,8 +138,11 @@ class PositionLoop:
         force = norm(thrust) + self._mass * (dot(axis, outside) - air.lift)
         force_rate = dot(axis, thrust_rate) + self._mass * air.thrust_rate
         planned_rate = planned_acceleration = ZERO
-        if config.feedforward.snap and dt > 0.0:
+        if dt > 0.0:  # fed forward or not, the guard must know what was planned
             planned_rate, planned_acceleration = self._planned(dt, now)
+        if not config.feedforward.snap:
+            planned_acceleration = ZERO
+        elif dt > 0.0:
             planned = dot(axis, jerk if self._air.active else reference.jerk) + air.thrust_rate
             force += self._lead * self._mass * planned
         return Setpoint(
@@ -157,6 +160,7 @@ class PositionLoop:
             guidance.trim,
             guidance.probe,
             air.lift,
+            config.feedforward.snap,
         )
 
     def _forecast_air(self, seen: Perception, reference: Reference) -> None:
