@@ -9,9 +9,10 @@ ISOLATED = env -u PYTHONPATH -u AMENT_PREFIX_PATH -u LD_LIBRARY_PATH -u ROS_DIST
 RUN = $(ISOLATED) -u PYTHONDONTWRITEBYTECODE $(VENV)/bin/python -m
 SUITS = import sys; sys.exit(not (3, 10) <= sys.version_info[:2] <= (3, 13))
 NODE_TESTS = test/test_nodes.py test/test_ros_habits.py test/test_recorder.py test/test_wire.py
+JAZZY = ros,jazzy,test,lint
 NO_ROS = ROS 2 has no wheels for this computer
 
-.PHONY: demo test lint test-jazzy node-tests
+.PHONY: demo test lint install-jazzy test-jazzy node-tests
 
 ifeq ($(ROS),yes)
 demo: $(VENV)/.has-ros
@@ -19,7 +20,9 @@ demo: $(VENV)/.has-ros
 
 lint: $(VENV)/.has-ros,test,dev
 
-test: lint
+# Jazzy installs beside the linters, but after Kilted: both installs write into this folder.
+test: $(VENV)/.has-ros,test,dev
+	$(MAKE) -j 2 lint $(if $(ARGS),,install-jazzy)
 	$(RUN) pytest -n 2 --dist loadfile $(ARGS)
 	$(if $(ARGS),,$(MAKE) test-jazzy)
 else
@@ -39,11 +42,14 @@ lint:
 	$(RUN) ruff format --check .
 	$(RUN) mypy
 
+install-jazzy:
+	$(MAKE) VENV=$(VENV)-jazzy $(VENV)-jazzy/.has-$(JAZZY)
+
 test-jazzy:
 	$(MAKE) VENV=$(VENV)-jazzy node-tests
 
 # The flight left out is long, and tests the laws rather than rclpy.
-node-tests: $(VENV)/.has-ros,jazzy,test,lint
+node-tests: $(VENV)/.has-$(JAZZY)
 	$(RUN) pytest -n 2 --dist loadfile $(NODE_TESTS) -k "not never_seen"
 
 .PRECIOUS: $(VENV)/.has-%
