@@ -124,8 +124,9 @@ def test_switching_an_addition_off_makes_the_flight_worse(off):
         world["sensors.accelerometer_bias"] = (0, 0, 0)
     mission = "lemniscate:lap=7,laps=2"
     without = x500(mission, **world, **off)
+    assert "never ended" not in without.crash
     if "directions.filtered" in off:  # the one that it cannot fly without
-        assert not without.completed and "never ended" not in without.crash
+        assert not without.completed
     else:
         assert without.completed and without.rms > 1.1 * x500(mission, **world).rms
 
