@@ -89,6 +89,7 @@ class Peer(BaseNode):
     def _enter(self, phase: Phase) -> None:
         self._phase = phase
         self._phase_out.publish(String(data=phase.text))
+        self.get_logger().info(phase.text)
 
     def _on_imu(self, message: Any) -> None:
         stamp, itinerary = message.timestamp * 1e-6, self._itinerary

@@ -93,7 +93,7 @@ def fly_px4(request: Request, tuning: str) -> None:
     run_flight(in_place_of_ours(prepare(request), "px4_peer.py"))
 
 
-def _logged(fly: Any, request: Request) -> None:
+def logged(fly: Any, request: Request) -> None:
     with (request.out / "terminal.log").open("w") as log:
         os.dup2(log.fileno(), 1)
         os.dup2(log.fileno(), 2)
@@ -102,7 +102,7 @@ def _logged(fly: Any, request: Request) -> None:
 
 def flown(fly: Any, request: Request) -> dict[str, Any]:
     request.out.mkdir()
-    child = multiprocessing.Process(target=_logged, args=(fly, request))
+    child = multiprocessing.Process(target=logged, args=(fly, request))
     child.start()
     child.join(300.0)
     child.terminate()

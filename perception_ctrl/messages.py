@@ -37,7 +37,7 @@ class Mode(enum.IntEnum):
     GROUND = 1  # thrust scaled by `authority`, and disturbance estimates held
     FLY = 2
     RELEASED = 3  # no wrench at all
-    DESCEND = 4  # a node is silent and no autopilot can take over: go down level
+    DESCEND = 4  # attitude_loop lands by itself: a node is silent, or the vehicle spins
     STANDBY = 5  # as FLY, while the autopilot still flies: our commands do not act, or teach
 
 
@@ -311,6 +311,22 @@ class Setpoint(NamedTuple):
     fed_forward: bool = True  # if not, `planned_acceleration` is zero and all of ω_d is filtered
 
 
+class RotorState(enum.IntEnum):
+    SOUND = 0
+    SUSPECT = 1  # it gives less than it is asked, and is asked for more
+    WEAK = 2  # and that has lasted
+    OUT = 3  # it gives next to nothing, and the others do without it
+    LOST = 4  # and that has lasted
+
+
+class RotorStatus(NamedTuple):
+    """Of the rotor that fits its commands worst."""
+
+    state: int = RotorState.SOUND
+    number: int = 0  # from 0, in vehicle.frame
+    share: float = 1.0  # of the thrust that it is asked for
+
+
 class Actuation(NamedTuple):
     """From `attitude_loop`, on `state/actuation`."""
 
@@ -327,6 +343,7 @@ class Actuation(NamedTuple):
     turned: Vec = ZERO  # the same of the gyro, less its bias
     planned_rate: Vec = ZERO  # the setpoint's
     air_lift: float = 0.0  # likewise
+    rotor: RotorStatus = RotorStatus()
 
 
 class Wrench(NamedTuple):
@@ -339,6 +356,24 @@ class Rates(NamedTuple):
 
     thrust: float  # N along body z
     rate: Vec  # ω_r, rad/s, free of any gyro's bias
+
+
+class Motors(NamedTuple):
+    """Each rotor's force, since a mixer counts on a lost one. The wrench is the next best thing."""
+
+    thrust: float
+    torque: Vec
+    forces: tuple[float, ...]  # N, in the order of vehicle.frame; zero stops a motor
+
+
+class RotorForces(NamedTuple):
+    """Those forces on `command/motors`, sent just before the wrench of the same stamp."""
+
+    stamp: float
+    forces: tuple[float, ...]
+
+
+Command = Wrench | Rates | Motors
 
 
 class Level(enum.IntEnum):

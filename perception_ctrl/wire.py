@@ -17,11 +17,13 @@ from perception_ctrl.geodesy import Geodetic
 from perception_ctrl.messages import (
     Actuation,
     Aerodynamics,
+    Command,
     Fix,
     Guidance,
+    Motors,
     Perception,
-    Rates,
     Residuals,
+    RotorForces,
     Setpoint,
     Wrench,
 )
@@ -138,12 +140,15 @@ def encode_path(places: Sequence[Vec]) -> bytes:
     return start + (header + bytes(4) + header.join(poses)) * bool(poses)
 
 
-def decode_wrench(data: bytes) -> tuple[float, Wrench]:
+def decode_wrench(data: bytes, last: RotorForces | None = None) -> tuple[float, Wrench | Motors]:
+    """`last` is the newest on command/motors. Two topics keep no order, so it may be a step old."""
     stamp, (_, _, thrust, roll, pitch, yaw) = _WRENCH.decode(data)
+    if last and abs(stamp - last.stamp) < 0.05 and thrust:
+        return stamp, Motors(thrust, (roll, pitch, yaw), last.forces)
     return stamp, Wrench(thrust, (roll, pitch, yaw))
 
 
-def encode_command(seconds: int, nanoseconds: int, command: Wrench | Rates) -> bytes:
+def encode_command(seconds: int, nanoseconds: int, command: Command) -> bytes:
     """Rates are a TwistStamped with the thrust in linear.z, whose bytes lie as a wrench's do."""
     return _WRENCH.encode(seconds, nanoseconds, 0.0, 0.0, command.thrust, *command[1])
 
@@ -197,6 +202,8 @@ def _layout(kind: Any, name: str, columns: list[str]) -> tuple[int | slice | Rea
         return itemgetter(*(slice(i, i + 3) for i in range(at, at + 9, 3))), _write_vectors
     if kind == tuple[Vec, ...]:  # must come last
         return lambda v: tuple([v[i : i + 3] for i in range(at, len(v), 3)]), _write_vectors
+    if kind == tuple[float, ...]:  # likewise
+        return lambda v: v[at:], list.extend
     parts = [
         _layout(hint, f"{name}.{field}".lstrip("."), columns)
         for field, hint in typing.get_type_hints(kind).items()
@@ -263,6 +270,7 @@ AERODYNAMICS = Packed(Aerodynamics, "state/aerodynamics")
 GUIDANCE = Packed(Guidance, "state/guidance")
 SETPOINT = Packed(Setpoint, "state/setpoint")
 ACTUATION = Packed(Actuation, "state/actuation")
+MOTORS = Packed(RotorForces, "command/motors")
 PACKED: dict[str, Packed[Any]] = {
     codec.topic: codec
     for codec in (PERCEPTION, GUIDANCE, SETPOINT, ACTUATION, AERODYNAMICS, RESIDUALS)

@@ -140,3 +140,19 @@ def layout(frame: str, arm_length: float, yaw_moment: float) -> Layout:
     torques = _effect(parse_frame(frame), arm_length, yaw_moment)
     shares = np.linalg.pinv(np.array([(1.0, *row) for row in torques]).T)
     return Layout(torques, tuple(map(tuple, shares.tolist())))
+
+
+def rotor_name(frame: str, number: int) -> str:
+    """Return such words as "front right rotor". A place says more than a number: orders differ."""
+    rotors = parse_frame(frame)
+
+    def place(rotor: Rotor) -> str:
+        least = 0.2 * math.hypot(rotor.forward, rotor.left)
+        along = ("front" if rotor.forward > 0 else "rear") * (abs(rotor.forward) > least)
+        across = ("left" if rotor.left > 0 else "right") * (abs(rotor.left) > least)
+        return f"{along} {across}".strip()
+
+    own = rotors[number]
+    shared = sum(place(rotor) == place(own) for rotor in rotors) > 1
+    spin = "anticlockwise " if own.spin > 0 else "clockwise "
+    return f"{spin * shared}{place(own)} rotor"

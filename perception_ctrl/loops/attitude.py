@@ -12,13 +12,16 @@ from perception_ctrl.control.alignment import Alignment, alignment, desired_dire
 from perception_ctrl.control.allocation import RotorLimits
 from perception_ctrl.control.desired_attitude import RateFilter
 from perception_ctrl.control.probe import probe
+from perception_ctrl.loops.failed_rotor import FailedRotor
 from perception_ctrl.loops.laws import AttitudeInput, attitude_controller
 from perception_ctrl.loops.level_descent import LevelDescent
 from perception_ctrl.loops.slewing import GainSlew
+from perception_ctrl.loops.spin_landing import SpinLanding
 from perception_ctrl.messages import (
     NO_FORCE,
     UNTRIMMED,
     Actuation,
+    Command,
     Event,
     Level,
     Mode,
@@ -31,7 +34,7 @@ from perception_ctrl.parameters.changing import same_but_gains
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import OBSERVER, POSITION
 from perception_ctrl.parameters.judging import weighted_references
-from perception_ctrl.parameters.preset import main_references
+from perception_ctrl.parameters.preset import is_paper, main_references
 from perception_ctrl.sensing.gates import ImuGate
 from perception_ctrl.vectors import (
     IDENTITY,
@@ -40,12 +43,14 @@ from perception_ctrl.vectors import (
     add,
     add_scaled,
     apply_to_each,
+    apply_transposed,
     limit_norm,
     product,
     scale,
     sub,
     times,
     toward,
+    transpose,
     turning,
 )
 
@@ -62,7 +67,12 @@ _UNHEARD = 1e6  # s: the age given for setpoints that never came, or that are no
 class _Role(enum.Enum):
     OBEYING = enum.auto()  # position_loop's setpoints
     DESCENDING = enum.auto()  # by itself, since they stopped and there is no autopilot
+    SPINNING = enum.auto()  # down by itself, on the rotors that are left
     RELEASED = enum.auto()  # silent, until a setpoint says idle
+
+
+_FLOWN = (_Role.OBEYING, _Role.DESCENDING)
+_ALONE = (_Role.DESCENDING, _Role.SPINNING)
 
 
 class AttitudeLoop:
@@ -92,9 +102,11 @@ class AttitudeLoop:
         self._setpoints: deque[Setpoint] = deque(maxlen=_MOST_WAITING)
         self._role = _Role.OBEYING
         self._descent = LevelDescent(config, IDENTITY, 0.0, 1.0)  # replaced when one begins
+        self._seen: Perception | None = None
+        self._spin: SpinLanding | None = None
         self._arrival = math.inf
         self._nothing = Rates(0.0, ZERO) if config.sends_rates else NO_WRENCH
-        self._command: Wrench | Rates = self._nothing
+        self._command: Command = self._nothing
         self._z = self._probe = self._commanded = self._turned = ZERO
         self._reported_at, self._samples, self._saturated = 0.0, 0, 0
 
@@ -102,7 +114,8 @@ class AttitudeLoop:
         self._config = self._next = config
         self._slew, self._law = GainSlew(config), attitude_controller(config)
         self._filter, self._rotors = RateFilter((config.gains.a,) * 3), RotorEstimate(config)
-        self._lead = config.whole_lag
+        self._lead, self._failure = config.whole_lag, FailedRotor(config)
+        self._minds_rotors = not (config.sends_rates or is_paper(config))
 
     def retune(self, config: Config) -> None:
         """Gains are slewed in. The rest waits until the loop is idle."""
@@ -116,7 +129,7 @@ class AttitudeLoop:
     def on_setpoint(self, setpoint: Setpoint) -> None:
         self._setpoints.append(setpoint)
 
-    def on_imu(self, stamp: float, gyro: Vec, force: Vec, arrival: float) -> Wrench | Rates | None:
+    def on_imu(self, stamp: float, gyro: Vec, force: Vec, arrival: float) -> Command | None:
         """Return the command for this sample, or None for a repeat or once control is given up.
 
         `arrival` is the receiver's clock, which alone can tell a backlog from fresh samples.
@@ -130,7 +143,6 @@ class AttitudeLoop:
             self._release(f"the IMU was silent for {gap:.2f} s")
         rate = sub(gyro, self._bias)
         self._turns.append((stamp, dt, rate))
-        self._commanded = add_scaled(self._commanded, dt, self._command[1])
         self._turned = add_scaled(self._turned, dt, rate)
         self._carry_directions(dt, rate)
         self._carry_setpoint(dt)
@@ -140,11 +152,13 @@ class AttitudeLoop:
         setpoint = self._setpoint
         flying = self._role is not _Role.RELEASED and setpoint.mode in (_FLY, _GROUND, _STANDBY)
         learn, standing_by = flying and setpoint.mode == _FLY, setpoint.mode == _STANDBY
-        acted = self._command
-        if standing_by or not isinstance(acted, Wrench):  # the torque is the autopilot's
+        acted = self._acted(dt, rate, learn and not setpoint.in_contact)
+        if standing_by:  # the torque is the autopilot's
             acted = Wrench(acted.thrust, ZERO)
         lift = force[2] - setpoint.air_lift if self._feels_lift else None
-        self._rotors.update(dt, acted, lift, rate, learn, setpoint.in_contact)
+        # Torque that a failed rotor may explain is not learnt as an outside one.
+        held = setpoint.in_contact or self._failure.unsettled
+        self._rotors.update(dt, acted, lift, rate, learn, held)
         if standing_by:
             self._rotors.stand_by()
         elif flying and not learn and setpoint.authority == 1.0:
@@ -156,9 +170,25 @@ class AttitudeLoop:
             if self._next is not self._config:
                 self._configure(self._next)
             self._rotors.reset()
+            if self._role is not _Role.SPINNING:
+                self._failure.reset()
             self._filter.reset()
             self._law.reset()
         return None if self._role is _Role.RELEASED else self._command
+
+    def _acted(self, dt: float, rate: Vec, free: bool) -> Wrench:
+        """Return what the last command is believed to deliver, as far as that is known."""
+        sent = self._command
+        if isinstance(sent, Rates):
+            self._commanded = add_scaled(self._commanded, dt, sent.rate)
+            return Wrench(sent.thrust, ZERO)
+        acted = Wrench(sent.thrust, sent.torque)
+        if self._minds_rotors:
+            acted = self._failure.update(dt, sent, rate, self._rotors.torque, free)
+        self._commanded = add_scaled(self._commanded, dt, acted.torque)
+        if self._failure.lands_spinning and self._role in _FLOWN and self._seen:
+            self._role, self._spin = _Role.SPINNING, SpinLanding(self._config, self._seen)
+        return acted
 
     def status(self) -> Actuation | None:
         """Return a message at `timing.outer_rate`. Call it after the wrench has gone out."""
@@ -168,8 +198,8 @@ class AttitudeLoop:
             return None
         if flown := self._slew.flown(dt, self._trim):
             self._refit(flown)
-        own_modes = {_Role.RELEASED: _RELEASED, _Role.DESCENDING: _DESCEND}
-        mode = own_modes.get(self._role, self._setpoint.mode)
+        alone, released = self._role in _ALONE, self._role is _Role.RELEASED
+        mode = _RELEASED if released else _DESCEND if alone else self._setpoint.mode
         rotors, share = self._rotors, self._saturated / self._samples
         self._reported_at, self._samples, self._saturated = self._imu.time, 0, 0
         return Actuation(
@@ -180,15 +210,16 @@ class AttitudeLoop:
             share,
             self._z,
             rotors.torque,
-            _UNHEARD if self._role is _Role.DESCENDING else min(self._silence, _UNHEARD),
+            _UNHEARD if alone else min(self._silence, _UNHEARD),
             self._imu.time,
             self._commanded,
             self._turned,
             self._setpoint.planned_rate,
             self._setpoint.air_lift,
+            self._failure.health.status,
         )
 
-    def _control(self, dt: float) -> Wrench | Rates:
+    def _control(self, dt: float) -> Command:
         setpoint, age = self._setpoint, min(self._setpoint_age, _MAX_EXTRAPOLATION)
         measured, desired = self._measured, self._desired
         if self._main is not IDENTITY:  # v_i = Rᵀ r_i is that mixture of east, north and up
@@ -205,6 +236,8 @@ class AttitudeLoop:
         if not math.isfinite(thrust + sum(turn)):
             self._release("the command was not finite")
             return self._nothing
+        if self._failure.suspected:
+            return self._without_rotor(thrust, turn)
         if self._config.limits.allocation:
             torque = ZERO if sends_rates else turn
             (thrust, torque), saturated = self._limits.fit(thrust, *torque, setpoint.in_contact)
@@ -213,6 +246,20 @@ class AttitudeLoop:
         if setpoint.authority < 1.0:
             thrust, turn = setpoint.authority * thrust, scale(setpoint.authority, turn)
         return (Rates if sends_rates else Wrench)(max(thrust, 0.0), turn)
+
+    def _without_rotor(self, thrust: float, torque: Vec) -> Command:
+        failure, setpoint = self._failure, self._setpoint
+        wanted = Wrench(thrust, torque)
+        if failure.spins and setpoint.in_contact:  # the legs now hold it, and torque would tip it
+            wanted = Wrench(thrust, ZERO)
+        elif failure.spins:
+            east, north, up = self._measured[:3]
+            direction = apply_transposed((east, north, up), transpose(setpoint.attitude)[2])
+            wanted = failure.spin(self._imu.period, thrust, direction, self._rotors.torque)
+        share = setpoint.authority
+        command, short = failure.command(Wrench(share * wanted.thrust, scale(share, wanted.torque)))
+        self._saturated += short
+        return command
 
     def _torque(self, dt: float, error: Alignment, omega_d: Vec) -> Vec:
         setpoint = self._setpoint
@@ -245,6 +292,7 @@ class AttitudeLoop:
         self._filter.a, self._lead = (flown.gains.a,) * 3, flown.whole_lag
         self._law.retune(flown, self._slew.pace)
         self._rotors.refit(flown)
+        self._failure.refit(flown)
 
     def _newest_due(self, waiting: deque[Stamped]) -> Stamped | None:
         """Take the last message whose sample has been seen; all before it are then out of date."""
@@ -270,7 +318,9 @@ class AttitudeLoop:
             self._measured = [*seen.directions, *seen.further]
             self._bias, self._accelerometer_bias = seen.gyro_bias, seen.accelerometer_bias
             self._climb_rate, self._feels_lift = seen.velocity[2], not seen.health & NO_FORCE
-            self._descent.climb_rate = self._climb_rate
+            self._descent.climb_rate, self._seen = self._climb_rate, seen
+            if self._spin:
+                self._spin.hear(seen)
             if seen.further:
                 pairs = zip(self._all_weights, self._measured, strict=True)
                 self._weights = [0.0 if v == ZERO else k for k, v in pairs]
@@ -282,8 +332,11 @@ class AttitudeLoop:
         if self._setpoints and (setpoint := self._newest_due(self._setpoints)):
             down = self._setpoint.mode == _IDLE  # a node that wakes up must not spin us up again
             refused = setpoint.mode == _DESCEND or (down and setpoint.mode != _IDLE)
-            if self._role is _Role.DESCENDING and refused:
+            if self._role is _Role.SPINNING:
+                refused = setpoint.mode not in (_IDLE, _RELEASED)
+            if self._role in _ALONE and refused:
                 return
+            self._spin = None
             self._setpoint, self._silence, self._unanswered = setpoint, 0.0, 0
             if setpoint.thrust:  # the others carry no trim, and a descent keeps the last
                 self._trim = setpoint.trim
@@ -309,6 +362,10 @@ class AttitudeLoop:
             delivered = self._rotors.delivered_thrust
             self._setpoint = self._descent.update(dt, self._measured[2], force, delivered)
             self._desired = desired_directions(self._setpoint.attitude, self._references)
+        elif self._spin:
+            delivered = self._rotors.delivered_thrust
+            thrust = delivered * self._rotors.effectiveness
+            self._setpoint = self._spin.update(dt, self._measured[2], force, thrust, delivered)
 
     def _go_alone(self, cause: str) -> None:
         if self._config.timing.autopilot:

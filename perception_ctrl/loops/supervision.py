@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 
@@ -18,6 +19,8 @@ from perception_ctrl.messages import (
     Phase,
     Request,
     Residuals,
+    RotorState,
+    RotorStatus,
 )
 from perception_ctrl.parameters.changing import same_but_gains
 from perception_ctrl.parameters.config import Config
@@ -25,13 +28,13 @@ from perception_ctrl.planning.mission import Mission
 from perception_ctrl.planning.planner_input import PlannerPoint
 from perception_ctrl.supervision.adapting import Adaptation
 from perception_ctrl.supervision.dispatch import Dispatch, Standing
-from perception_ctrl.supervision.failsafes import Trip
+from perception_ctrl.supervision.failsafes import WITHOUT_A_ROTOR, Trip
 from perception_ctrl.supervision.orders import Kind, Order, OrderBook, Status
 from perception_ctrl.supervision.phases import IN_CONTROL, TO_THE_PILOT, FlightPhases
 from perception_ctrl.supervision.readiness import awaited_from_sensors
 from perception_ctrl.supervision.standing_mission import StandingMission
 from perception_ctrl.supervision.states import Action, Cue, State
-from perception_ctrl.vectors import Vec
+from perception_ctrl.vectors import ZERO, Vec
 
 _LASTING = 1.0  # s
 _UNAIDED_RECOVERY = 0.5  # s of level descent after which a flight is not resumed
@@ -68,6 +71,10 @@ class Supervisor:
         if self.flight.phase in IN_CONTROL or (self._autopilot and self._autopilot.airborne):
             return False
         return self.flight.phase != Phase.HANDED_OVER or self._autopilot is not None
+
+    @property
+    def rotor(self) -> RotorStatus:
+        return self._watch.rotor
 
     def give(self, order: Order) -> Order:
         try:
@@ -162,12 +169,15 @@ class Supervisor:
             )
 
     def on_actuation(self, actuation: Actuation, now: float) -> None:
-        self._actuation, self._heard_at = actuation, now
+        self._actuation, self._heard_at, before = actuation, now, self._watch.rotor.state
         self._watch.hear_actuation(actuation)
         if self.seen:
             self.adaptation.update(actuation, self.seen, self.flight)
         if not self.flight.powered:
             return
+        if before == RotorState.OUT and actuation.rotor.state < before and self.seen:
+            rotor = self._watch.words(self.seen)["rotor"]
+            self._say(Level.WARNING, f"the {rotor} gave no thrust for a moment, as in a desync")
         alone, landing = actuation.mode == Mode.DESCEND, self.flight.phase == Phase.LANDING
         self._descended_for = (self._descended_for + self._period) * alone
         if alone and landing and actuation.delivered_thrust < 1e-3:
@@ -239,11 +249,15 @@ class Supervisor:
         self._dispatch.steering.report(dt)
 
     def _judge(self, measures: Mapping[str, float]) -> None:
-        assert self.seen is not None
-        for trip in self._dispatch.monitor.judge(self.seen.time, measures):
+        seen = self.seen
+        assert seen is not None
+        if self._watch.rotor.state >= RotorState.OUT:
+            measures = {name: measures[name] for name in WITHOUT_A_ROTOR & measures.keys()}
+        words, low = functools.partial(self._watch.words, seen), self.flight.is_low(seen)
+        for trip in self._dispatch.monitor.judge(seen.time, measures, words, low):
             self.adaptation.abort_autotune(trip.reason)
-            self._act(trip, self.seen)
-            self._dispatch.on_failsafe(self.seen.time)
+            self._act(trip, seen)
+            self._dispatch.on_failsafe(seen.time)
 
     def _act(self, trip: Trip, seen: Perception) -> None:
         flight, itinerary = self.flight, self.flight.itinerary
@@ -257,7 +271,7 @@ class Supervisor:
         else:
             place = itinerary.reference.position
             self._watch.judge.asked_to_stop(place, itinerary.stopping_place())
-        flight.act(trip, seen)
+        flight.act(trip, seen, self._watch.push.way_back if trip.yields else ZERO)
 
     def _prepare(self, seen: Perception, now: float) -> None:
         awaited = awaited_from_sensors(self.config, seen, self._watch.residuals, not self.grounded)

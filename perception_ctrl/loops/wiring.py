@@ -15,7 +15,16 @@ from perception_ctrl.loops.attitude import AttitudeLoop
 from perception_ctrl.loops.perception import PerceptionLoop
 from perception_ctrl.loops.position import PositionLoop
 from perception_ctrl.loops.supervision import Supervisor
-from perception_ctrl.messages import Actuation, Event, Guidance, Perception, Rates, Sample, Wrench
+from perception_ctrl.messages import (
+    Actuation,
+    Command,
+    Event,
+    Guidance,
+    Motors,
+    Perception,
+    RotorForces,
+    Sample,
+)
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.preset import as_flown
 from perception_ctrl.sensor_topics import IMU, SENSORS, sensor_kinds
@@ -91,8 +100,10 @@ class AttitudeWiring:
             wire.SETPOINT.topic: loop.on_setpoint,
         }
 
-    def tell(self, stamp: Any, command: Wrench | Rates | None) -> None:
+    def tell(self, stamp: Any, command: Command | None) -> None:
         """`stamp` is the sample's seconds and nanoseconds, which the command must repeat."""
+        if isinstance(command, Motors):
+            self._send(wire.MOTORS.topic, RotorForces(stamp[0] + 1e-9 * stamp[1], command.forces))
         if command is not None:
             self._send(self._command_topic, (stamp, command))
         if status := self.loop.status():

@@ -10,7 +10,7 @@ from sensor_msgs.msg import Imu
 
 from perception_ctrl import wire
 from perception_ctrl.loops.wiring import AttitudeWiring
-from perception_ctrl.messages import Event, Level, Rates, Wrench
+from perception_ctrl.messages import Command, Event, Level
 from perception_ctrl.nodes import spinning
 from perception_ctrl.nodes.base import RELIABLE, SENSOR, BaseNode
 from perception_ctrl.parameters.config import Config
@@ -29,7 +29,7 @@ class AttitudeLoopNode(BaseNode):
         self.outputs[topic] = lambda sent: publish(
             wire.encode_command(sent[0][0], sent[0][1], sent[1])
         )
-        self.offer(wire.ACTUATION)
+        self.offer(wire.ACTUATION, wire.MOTORS)
         self.imu = self.create_subscription(Imu, "imu/data_raw", self._on_imu, SENSOR, raw=True)
         self.follow_packed(self._wiring.inputs)
 
@@ -42,15 +42,13 @@ class AttitudeLoopNode(BaseNode):
         seconds, nanoseconds, gyro, force = wire.decode_imu(data)
         self.tell(seconds, nanoseconds, self.answer(seconds, nanoseconds, gyro, force))
 
-    def answer(
-        self, seconds: int, nanoseconds: int, gyro: Vec, force: Vec
-    ) -> Wrench | Rates | None:
+    def answer(self, seconds: int, nanoseconds: int, gyro: Vec, force: Vec) -> Command | None:
         """Return the command for an IMU sample. Call `tell` with it next."""
         self.catch_up()
         self.stamp = seconds + 1e-9 * nanoseconds
         return self._loop.on_imu(self.stamp, gyro, force, time.monotonic())
 
-    def tell(self, seconds: int, nanoseconds: int, command: Wrench | Rates | None) -> None:
+    def tell(self, seconds: int, nanoseconds: int, command: Command | None) -> None:
         """Publish the command, and whatever else is due."""
         self._wiring.tell((seconds, nanoseconds), command)
 

@@ -15,7 +15,7 @@ from sensor_msgs.msg import BatteryState
 from std_msgs.msg import String
 
 from perception_ctrl import sensor_topics, wire
-from perception_ctrl.messages import Autopilot, Request, Sample
+from perception_ctrl.messages import Autopilot, Request, RotorForces, Sample
 from perception_ctrl.nodes import spinning
 from perception_ctrl.nodes.base import LATCHED, RELIABLE, SENSOR, BaseNode, message_class
 from perception_ctrl.parameters.declaration import PLANT
@@ -49,6 +49,8 @@ class PlantNode(BaseNode):
         self._out = {t: self.create_publisher(kind, t, RELIABLE) for t, kind in kinds.items()}
         self._status = self.create_publisher(String, "autopilot/state", LATCHED)
         self._link = self.create_publisher(String, "autopilot/link", LATCHED)
+        self._forces: RotorForces | None = None
+        self.receive(wire.MOTORS, self._on_forces)
         self.create_subscription(
             self.command_type, self.config.command_topic, self._on_wrench, SENSOR, raw=True
         )
@@ -57,8 +59,11 @@ class PlantNode(BaseNode):
         for codec in codecs:
             self.receive(codec, functools.partial(self._on_answer, codec.topic))
 
+    def _on_forces(self, forces: RotorForces) -> None:
+        self._forces = forces if len(forces.forces) == len(self._plant.body.rotors) else None
+
     def _on_wrench(self, data: bytes) -> None:
-        stamp, wrench = wire.decode_wrench(data)
+        stamp, wrench = wire.decode_wrench(data, self._forces)
         sent_at = self._pacer.answered(_WRENCH, stamp)
         if sent_at is not None:
             self._plant.command(sent_at, wrench)

@@ -12,7 +12,16 @@ from rcl_interfaces.msg import Log
 from std_msgs.msg import String
 
 from perception_ctrl import wire
-from perception_ctrl.messages import Autopilot, Event, Level, LinkState, Rates, Request, Wrench
+from perception_ctrl.messages import (
+    Autopilot,
+    Command,
+    Event,
+    Level,
+    LinkState,
+    Rates,
+    Request,
+    RotorForces,
+)
 from perception_ctrl.nodes import spinning
 from perception_ctrl.nodes.attitude_loop import AttitudeLoopNode
 from perception_ctrl.nodes.base import HISTORY, LATCHED, NEWEST, SENSOR, BaseNode
@@ -59,7 +68,7 @@ class Px4Bridge(BaseNode):
         self._attitude: AttitudeLoopNode | None = None
         self._poses = PoseFeed(self.config) if self.config.feeds_px4 else None
         try:
-            self._dds = Px4Dds(self, self._vehicle)
+            self._dds = Px4Dds(self, self._vehicle, self._mavlink.motor_order)
         except NoMessagesError as error:
             self._unusable = str(error)  # stay, so that the supervisor can say what it waits for
             return
@@ -85,6 +94,7 @@ class Px4Bridge(BaseNode):
         if same and not self._unusable:
             self._attitude = attitude
             self.destroy_subscription(self._wrench)
+            self.destroy_subscription(self._motors)
             attitude.destroy_subscription(attitude.imu)
 
     def _relay(self, message: Any) -> None:
@@ -100,6 +110,8 @@ class Px4Bridge(BaseNode):
         self._listen(topics.CONTROL_MODE, self._on_control_mode, steps=True)
         self.create_subscription(String, "autopilot/request", self._on_request, LATCHED)
         self._imu = self._dds.subscribe(topics.IMU, self._on_imu, SENSOR)
+        self._forces: RotorForces | None = None
+        self._motors = self.receive(wire.MOTORS, self._on_forces)
         self._wrench = self.create_subscription(
             self.command_type, self.config.command_topic, self._on_wrench, NEWEST, raw=True
         )
@@ -172,11 +184,15 @@ class Px4Bridge(BaseNode):
         self._sensors.publish_imu(message, sample)
         self._attitude.tell(*when, command)
 
-    def _on_wrench(self, data: bytes) -> None:
-        stamp, wrench = wire.decode_wrench(data)
-        self._on_command(stamp, Rates(*wrench) if self.config.sends_rates else wrench)
+    def _on_forces(self, forces: RotorForces) -> None:
+        self._forces = forces
 
-    def _on_command(self, stamp: float, command: Wrench | Rates) -> None:
+    def _on_wrench(self, data: bytes) -> None:
+        stamp, wrench = wire.decode_wrench(data, self._forces)
+        rates = self.config.sends_rates
+        self._on_command(stamp, Rates(wrench.thrust, wrench.torque) if rates else wrench)
+
+    def _on_command(self, stamp: float, command: Command) -> None:
         self._handshake.on_wrench(stamp, command, time.monotonic())
         # Sent where a setpoint would be, so that our own loop counts as part of the link.
         if self._may_ping and self._handshake.stage in _PINGING and self._echo.is_due(stamp):

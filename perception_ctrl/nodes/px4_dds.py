@@ -10,13 +10,13 @@ from typing import Any
 from rclpy.qos import QoSProfile
 from rosidl_generator_py.import_type_support_impl import UnsupportedTypeSupport
 
-from perception_ctrl.messages import Rates, Wrench
+from perception_ctrl.messages import Command, Motors, Rates, Wrench
 from perception_ctrl.nodes.base import SENSOR, BaseNode
 from perception_ctrl.px4 import topics
 from perception_ctrl.px4.diagnosis import CURE
 from perception_ctrl.px4.echo import PING
 from perception_ctrl.px4.frames import flip
-from perception_ctrl.px4.handshake import Command
+from perception_ctrl.px4.handshake import VehicleCommand
 from perception_ctrl.px4.layout import Layout, LayoutError
 from perception_ctrl.px4.mavlink_port import COMPONENT
 from perception_ctrl.px4.scaling import Scaling
@@ -33,7 +33,10 @@ class NoMessagesError(Exception):
 class Px4Dds:
     """Subscribes to PX4's outputs, and is the handshake's link to its inputs."""
 
-    def __init__(self, node: BaseNode, vehicle: VehicleState) -> None:
+    def __init__(
+        self, node: BaseNode, vehicle: VehicleState, motor_order: Callable[[], Sequence[int]]
+    ) -> None:
+        """`motor_order` gives PX4's motor for each rotor of vehicle.frame, once that is known."""
         config = node.config
         self._node, self._vehicle = node, vehicle
         self._scaling = Scaling(config.vehicle, config.px4)
@@ -41,6 +44,8 @@ class Px4Dds:
         self.types: dict[Topic, Any] = {}
         self.layouts: dict[Topic, Layout] = {}
         used = [topics.RATES] * config.sends_rates + [topics.POSES] * config.feeds_px4
+        used += [topics.MOTORS] * (len(config.vehicle.layout.shares) > 4)
+        self._motor_order, self._direct = motor_order, False
         for topic in (*topics.OUTPUTS, *topics.INPUTS, *used):
             self._load(topic)
         self.names = {topic: self._names(topic)[0] for topic in self.types}
@@ -56,6 +61,7 @@ class Px4Dds:
         self._beat = self.layouts[topics.HEARTBEAT].encode(
             body_rate=config.sends_rates, thrust_and_torque=not config.sends_rates
         )
+        self._direct_beat = self.layouts[topics.HEARTBEAT].encode(direct_actuator=True)
 
     def _load(self, topic: Topic) -> None:
         try:
@@ -91,14 +97,29 @@ class Px4Dds:
         """Return how many publish the status of what should be one vehicle."""
         return sum(map(self._node.count_publishers, self._names(topics.STATUS)))
 
-    def setpoint(self, wrench: Wrench | Rates) -> None:
+    def setpoint(self, wrench: Command) -> None:
         if isinstance(wrench, Rates):
             (roll, pitch, yaw), thrust = flip(*wrench.rate), -self._scaling.signal(wrench.thrust)
             self.send(topics.RATES, roll=roll, pitch=pitch, yaw=yaw, thrust_body_2=thrust)
             return
-        thrust, (roll, pitch, yaw) = self._scaling.setpoints(wrench)
+        if isinstance(wrench, Motors) or self._direct:
+            self._drive_motors(wrench.forces if isinstance(wrench, Motors) else ())
+        # With motors too: PX4 tells a landing by the thrust.
+        thrust, (roll, pitch, yaw) = self._scaling.setpoints(Wrench(wrench.thrust, wrench.torque))
         self._thrust(self._encode_thrust(xyz_2=thrust))  # first: the torque runs PX4's allocator
         self._torque(self._encode_torque(xyz_0=roll, xyz_1=pitch, xyz_2=yaw))
+
+    def _drive_motors(self, forces: Sequence[float]) -> None:
+        order, before = self._motor_order() if topics.MOTORS in self.types else (), self._direct
+        self._direct = len(forces) == len(order) > 0 and math.isfinite(sum(forces))
+        if self._direct:
+            signals = [self._scaling.signal(len(forces) * f) if f else math.nan for f in forces]
+            pairs = zip(order, signals, strict=True)
+            self.send(topics.MOTORS, **{f"control_{motor}": signal for motor, signal in pairs})
+        # PX4 reads the heartbeat's flags twice a second, or when any command arrives.
+        if self._direct != before or (self._direct and self._vehicle.allocates):
+            self.heartbeat()
+            self.ping()
 
     def send(self, topic: Topic, **fields: float) -> None:
         self._publish[topic](self.layouts[topic].encode(**fields))
@@ -107,16 +128,18 @@ class Px4Dds:
         """Any place will do, since neither a receiver nor a compass is there to deny it."""
         place = self._node.config.plant
         further = (0.0, place.latitude, place.longitude, place.altitude)
-        self.command(Command(_SET_GPS_GLOBAL_ORIGIN, 0.0, 0.0, 0.0), further)
+        self.command(VehicleCommand(_SET_GPS_GLOBAL_ORIGIN, 0.0, 0.0, 0.0), further)
 
     def heartbeat(self) -> None:
-        self._heartbeat(self._beat)
+        self._heartbeat(self._direct_beat if self._direct else self._beat)
 
     def ping(self) -> None:
         nothing = math.nan
-        self.command(Command(PING, nothing, nothing, nothing), (nothing, nothing, nothing, 0.0))
+        self.command(
+            VehicleCommand(PING, nothing, nothing, nothing), (nothing, nothing, nothing, 0.0)
+        )
 
-    def command(self, command: Command, further: Sequence[float] = (0.0,) * 4) -> None:
+    def command(self, command: VehicleCommand, further: Sequence[float] = (0.0,) * 4) -> None:
         status = self._vehicle.status
         data = self.layouts[topics.COMMAND].encode(
             command=command.number,

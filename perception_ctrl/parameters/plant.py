@@ -31,6 +31,7 @@ class PlantSetup:
     faults: str = declare(
         "", "", "Faults to inject, such as `gps_outage@20+3 payload_drop@30=0.2`."
     )
+    rotor: int = declare(1, "", "The one that `rotor_` faults strike, in vehicle.frame.", (1, 12))
     waits: bool = declare(
         True, "", "Wait for nodes that are behind. Off, time runs on, as outdoors."
     )

@@ -193,7 +193,9 @@ class Safety:
     abort_error: float = declare(5.0, "m", "Tracking error that ends our control.", (0.2, 200))
     tilt: float = declare(1.05, "rad", "Tilt that ends our control.", (0.2, 3.2))
     fence_margin: float = declare(5.0, "m", "This far outside the fence, land.", (0.1, 1000))
-    saturation_time: float = declare(2.0, "s", "How long rotors may stay saturated.", (0.2, 60))
+    saturation_time: float = declare(
+        2.0, "s", "How long rotors may stay saturated, or push in vain.", (0.2, 60)
+    )
     saturation_abort_time: float = declare(
         6.0, "s", "Saturation that ends our control, since landing has not cured it.", (0.2, 600)
     )
@@ -217,6 +219,7 @@ class Safety:
     rocking_rate: float = declare(
         2.0, "rad/s", "The same for unplanned roll and pitch, as an RMS over 2 s.", (0.2, 10)
     )
+    spin_rate: float = declare(2.0, "rad/s", "Unplanned yaw that starts a landing.", (0.5, 100))
     knock: float = declare(
         22.0, "m/s^2", "A force that the rotors cannot have made, which ends a flight.", (5, 1e4)
     )

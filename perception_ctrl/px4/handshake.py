@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from perception_ctrl.messages import Autopilot, Rates, Request, Wrench
+from perception_ctrl.messages import Autopilot, Command, Rates, Request, Wrench
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.px4.vehicle import HOLD as _HOLD_MODE
 from perception_ctrl.px4.vehicle import OFFBOARD as _OFFBOARD_MODE
@@ -18,7 +18,7 @@ from perception_ctrl.px4.vehicle import VehicleState
 from perception_ctrl.vectors import ZERO
 
 
-class Command(NamedTuple):
+class VehicleCommand(NamedTuple):
     """A MAV_CMD and its first three parameters."""
 
     number: int
@@ -27,12 +27,12 @@ class Command(NamedTuple):
     param3: float = 0.0
 
 
-OFFBOARD = Command(176, 1, 6)
-HOLD = Command(176, 1, 4, 3)
-LAND = Command(176, 1, 4, 6)
-ARM = Command(400, 1)
-DISARM = Command(400, 0)  # PX4 refuses it in the air
-CUT = Command(400, 0, 21196)  # and obeys this anywhere
+OFFBOARD = VehicleCommand(176, 1, 6)
+HOLD = VehicleCommand(176, 1, 4, 3)
+LAND = VehicleCommand(176, 1, 4, 6)
+ARM = VehicleCommand(400, 1)
+DISARM = VehicleCommand(400, 0)  # PX4 refuses it in the air
+CUT = VehicleCommand(400, 0, 21196)  # and obeys this anywhere
 _ACCEPTED, _IN_PROGRESS = 0, 5
 
 _HEARTBEAT_PERIOD = 0.015  # s; the least
@@ -71,9 +71,9 @@ _ACTIVE = (Stage.PRIMING, Stage.SWITCHING, Stage.ARMING, Stage.ENGAGED)
 class Link(Protocol):
     """The way to PX4."""
 
-    def setpoint(self, wrench: Wrench | Rates) -> None: ...
+    def setpoint(self, wrench: Command) -> None: ...
     def heartbeat(self) -> None: ...
-    def command(self, command: Command) -> None: ...
+    def command(self, command: VehicleCommand) -> None: ...
 
 
 class Handshake:
@@ -96,7 +96,7 @@ class Handshake:
         self._ours = False  # we engaged, and nobody else has chosen a mode since
         self._in_offboard = self._was_armed = False  # as PX4 has reported in this engagement
         self._mode_choices = 0  # PX4's count when we were asked to engage
-        self._command: Command | None = None
+        self._command: VehicleCommand | None = None
         self._next_try = self._deadline = math.inf
         self._imu_stamp = self._imu_arrival = self._wrench_stamp = self._last_beat = -math.inf
         self._first_beat, self._entered_stamp, self._lateness = math.inf, -math.inf, 0.0
@@ -169,7 +169,7 @@ class Handshake:
         elif stamp - self._wrench_stamp > self._timeout:
             self._starve("no wrench followed the IMU", now)
 
-    def on_wrench(self, stamp: float, wrench: Wrench | Rates, now: float) -> None:
+    def on_wrench(self, stamp: float, wrench: Command, now: float) -> None:
         fresh = abs(self._imu_stamp - stamp) <= self._timeout and now <= self.imu_deadline
         if not fresh or stamp <= self._wrench_stamp:
             return
@@ -239,12 +239,12 @@ class Handshake:
         passed = self._imu_stamp - self._entered_stamp
         return self._may_pause and not refused and passed < _PACE[self.stage][1]
 
-    def _enter(self, stage: Stage, command: Command | None, now: float) -> None:
+    def _enter(self, stage: Stage, command: VehicleCommand | None, now: float) -> None:
         self.stage, self._command, self._next_try = stage, command, now
         self._entered_stamp = self._imu_stamp
         self._deadline = now + _PACE[stage][1] if stage in _PACE else math.inf
 
-    def _send(self, wrench: Wrench | Rates, stamp: float) -> None:
+    def _send(self, wrench: Command, stamp: float) -> None:
         # PX4 takes setpoints in any mode, where they would fight its own.
         if self._vehicle.offboard:
             self._link.setpoint(wrench)

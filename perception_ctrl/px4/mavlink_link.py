@@ -10,7 +10,7 @@ from pymavlink.dialects.v20 import common as dialect
 from perception_ctrl.messages import Event, Level
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.px4 import parse_address
-from perception_ctrl.px4 import audit, mavlink_sensors, requirements
+from perception_ctrl.px4 import audit, mavlink_sensors, requirements, rotors
 from perception_ctrl.px4.audit import Audit
 from perception_ctrl.px4.echo import PING
 from perception_ctrl.px4.mavlink_port import AUTOPILOT, COMPONENT, Port, command, heartbeat
@@ -48,6 +48,7 @@ class MavlinkLink:
     def _meet(self, system: int) -> None:
         self._system, self._heard, self._streams_since = system, -math.inf, math.inf
         self.sensors = MavlinkSensors(self._config)
+        self._motor_order: list[int] = []
         self._audit = Audit(self._config, self._wiring, also=self.sensors.parameter_names)
         self._faults: list[Fault] | None = None
         self._refusals: list[str] = []
@@ -102,6 +103,10 @@ class MavlinkLink:
             self._send(self.station.next_round(flying, now))
         elif self._audit.firmware and not armed:  # it may come back changed, or as another one
             self._meet(self._system)
+
+    def motor_order(self) -> list[int]:
+        """Return PX4's motor for each rotor of vehicle.frame; none if they do not match."""
+        return self._motor_order
 
     def ask_for_state(self) -> None:
         """Only the heartbeat tells of a kill, and its rate of 1 Hz cannot be raised."""
@@ -231,6 +236,7 @@ class MavlinkLink:
         self._refusals += [
             f"PX4 does not take {name} = {value:g}" for name, value in parameters.refused().items()
         ]
+        self._motor_order = rotors.motor_order(self._config.vehicle.frame, parameters.values)
         if self._simulated:  # any file may be tried on a simulator's vehicle
             mismatch = requirements.frame_mismatch(self._config, parameters.values)
             self._faults, self._doubts = [], [mismatch] * bool(mismatch)

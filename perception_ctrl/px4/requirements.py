@@ -118,10 +118,13 @@ def frame_mismatch(config: Config, values: Values) -> str:
     except ValueError as error:
         return f"PX4's rotors are not understood: {error}"
     ours = parse_frame(config.vehicle.frame)
-    # With every spin reversed the scaling is the same.
-    mirrored = [rotor._replace(spin=-rotor.spin) for rotor in theirs]
-    if min(shape_difference(ours, theirs), shape_difference(ours, mirrored)) < _OTHER_SHAPE:
+    if shape_difference(ours, theirs) < _OTHER_SHAPE:
         return ""
+    if shape_difference(ours, [r._replace(spin=-r.spin) for r in theirs]) < _OTHER_SHAPE:
+        return (
+            "PX4's rotors turn the other way than those of vehicle.frame, so a failed one would be "
+            f"answered wrongly; its frame is '{frame_text(theirs)}'"
+        )
     return (
         "PX4 mixes for another frame than vehicle.frame, so torque would be scaled wrongly; "
         f"its frame is '{frame_text(theirs)}'"

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from perception_ctrl.control.frames import MOST_ROTORS, Rotor, frame_text, parse_frame
+from perception_ctrl.control.frames import MOST_ROTORS, Rotor, frame_text, parse_frame, scaled
 
 COUNT = "CA_ROTOR_COUNT"
 _USUAL_MOMENT = 0.05  # PX4's default, which its airframes and some saved files leave unsaid
@@ -42,6 +42,17 @@ def allocated_rotors(parameters: Mapping[str, float]) -> list[Rotor]:
         rotors.append(Rotor(x, -y, 1 if moment > 0.0 else -1))
     parse_frame(frame_text(rotors))
     return rotors
+
+
+def motor_order(frame: str, parameters: Mapping[str, float]) -> list[int]:
+    """Return the index of PX4's motor for each rotor of a frame; none unless each has its own."""
+    try:
+        ours, theirs = scaled(parse_frame(frame), 1.0), scaled(allocated_rotors(parameters), 1.0)
+    except ValueError:
+        return []
+    distances = [[math.dist(a[:2], b[:2]) + 0.1 * (a.spin != b.spin) for b in theirs] for a in ours]
+    order = [row.index(min(row)) for row in distances]
+    return order if sorted(order) == list(range(len(theirs))) else []
 
 
 def normalised_mixer(rotors: Sequence[Rotor]) -> NDArray[np.float64]:

@@ -28,6 +28,7 @@ HEARTBEAT = Topic("fmu/in/offboard_control_mode", "OffboardControlMode", "thrust
 THRUST = Topic("fmu/in/vehicle_thrust_setpoint", "VehicleThrustSetpoint")
 TORQUE = Topic("fmu/in/vehicle_torque_setpoint", "VehicleTorqueSetpoint")
 RATES = Topic("fmu/in/vehicle_rates_setpoint", "VehicleRatesSetpoint")  # loaded only if used
+MOTORS = Topic("fmu/in/actuator_motors", "ActuatorMotors")  # likewise
 POSES = Topic("fmu/in/vehicle_visual_odometry", "VehicleOdometry")  # likewise
 OUTPUTS = (IMU, GPS, MAGNETOMETER, BATTERY, STATUS, CONTROL_MODE, LANDED, FLAGS, ACK)
 INPUTS = (COMMAND, HEARTBEAT, THRUST, TORQUE)

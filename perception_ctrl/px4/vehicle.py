@@ -72,6 +72,11 @@ class VehicleState:
         return self.offboard or bool(later and self.status.nav_state == OFFBOARD)
 
     @property
+    def allocates(self) -> bool:
+        """Whether PX4's own allocator drives the motors."""
+        return bool(self._control_mode and self._control_mode.flag_control_allocation_enabled)
+
+    @property
     def mode(self) -> str:
         """The flight mode in words."""
         number = self.status.nav_state

@@ -206,7 +206,7 @@ class _Run:
             return
         # The path was not ours, so nothing can be said of tracking, the fence or the rotors.
         situation = sensed_situation(seen, self._residuals)
-        for action, reason, repeated, _ in self._monitor.check(seen.time, situation):
+        for action, reason, repeated, *_ in self._monitor.check(seen.time, situation):
             if not repeated:
                 self._failsafes.append(f"{action.name.lower().replace('_', ' ')} {when}: {reason}")
         self._warnings += [

@@ -6,7 +6,7 @@ from a state that can be saved, not how PX4 would fly.
 
 from __future__ import annotations
 
-from perception_ctrl.messages import Autopilot, Request, Wrench
+from perception_ctrl.messages import Autopilot, Motors, Request, Wrench
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.simulation.quadrotor import Quadrotor
 from perception_ctrl.vectors import (
@@ -74,7 +74,7 @@ class PlantAutopilot:
         if self.engaged:
             self.engaged, self._lost, self.took_over_at = False, reason, time
 
-    def command(self, time: float, ours: Wrench, hover: bool) -> Wrench:
+    def command(self, time: float, ours: Wrench | Motors, hover: bool) -> Wrench | Motors:
         """Return the wrench that reaches the rotors."""
         if self.engaged and time - self._commanded_at > self._timeout:
             self.take_over(time, "wrenches stopped, so the autopilot took the vehicle")

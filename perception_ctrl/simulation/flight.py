@@ -10,7 +10,7 @@ from typing import Any
 
 from perception_ctrl import wire
 from perception_ctrl.loops import wiring
-from perception_ctrl.messages import Event, Guidance, Phase, Rates, Sample, Wrench
+from perception_ctrl.messages import Command, Event, Guidance, Phase, Sample
 from perception_ctrl.parameters.changing import require_changeable, with_changes
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import ATTITUDE, OBSERVER, POSITION, SUPERVISOR
@@ -66,7 +66,7 @@ class Flight:
             for topic, receiver in inputs.items():
                 self._receivers.setdefault(topic, []).append((node, receiver))
         self.events: list[tuple[float, Event]] = []  # with the plant's time
-        self.wrench: Wrench | Rates | None = None  # the answer to the last IMU sample
+        self.wrench: Command | None = None  # the answer to the last IMU sample
         self.log: Any = None  # set it to a records.flight_log.FlightLog, to score and record
         self._mail: list[tuple[str, Any]] = []
         self._frozen: set[str] = set()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from perception_ctrl.messages import LinkState, Rates, Sample, Wrench
+from perception_ctrl.messages import Command, LinkState, Motors, Sample, Wrench
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.simulation.autopilot import PILOT, PlantAutopilot
 from perception_ctrl.simulation.faults import FaultSchedule
@@ -45,8 +45,9 @@ class Plant:
         self._wind, self._gusted_at = setup.wind, 0.0
         self.sensors.wind = self._wind
         self._steps, self._drained, self._will_switch = 0, 0.0, False
-        self._wrench: Wrench | Rates = Wrench(0.0, ZERO)
-        self._queue: deque[tuple[float, Wrench | Rates]] = deque()
+        self._swapped = False
+        self._wrench: Command = Wrench(0.0, ZERO)
+        self._queue: deque[tuple[float, Command]] = deque()
 
     @property
     def battery(self) -> float:
@@ -62,7 +63,7 @@ class Plant:
         """The delay is not told: part of a real one is in the motors' drivers, past any ping."""
         return LinkState(0.0, "pilot_switch" in self.faults.active and self.autopilot.may_switch)
 
-    def command(self, sent_at: float, wrench: Wrench | Rates) -> None:
+    def command(self, sent_at: float, wrench: Command) -> None:
         """Take the answer to the IMU sample that left at the plant's time `sent_at`."""
         if math.isfinite(wrench.thrust + sum(wrench[1])):
             self.autopilot.on_wrench(self.time)
@@ -84,7 +85,7 @@ class Plant:
                 self.body.twist = scale(size, self._buffets.advance(self.dt))
         wrench = self._mean_wrench()
         if self._rates:
-            wrench = self._rates.wrench(self.dt, *wrench)
+            wrench = self._rates.wrench(self.dt, wrench.thrust, wrench.torque)
         if self._config.timing.autopilot:
             hovers = not _PILOTED.isdisjoint(self.faults.active)
             wrench = self.autopilot.command(self.time, wrench, hovers)
@@ -94,15 +95,15 @@ class Plant:
         self.stamp = FIRST_STAMP + self.time + self.faults.active.get("clock_step", 0.0)
         return self._link.carry(self.time, self.sensors.read(self.dt, self.time, self.stamp))
 
-    def _mean_wrench(self) -> Wrench:
+    def _mean_wrench(self) -> Wrench | Motors:
         """The delay need not be a whole number of steps: average over this one."""
-        thrust, turn = self._wrench
+        thrust, turn = self._wrench.thrust, self._wrench[1]
         while self._queue and self._queue[0][0] < self.time + self.dt - 1e-9:
             starts, self._wrench = self._queue.popleft()
             share = min((self.time + self.dt - starts) / self.dt, 1.0)
             thrust += share * (self._wrench.thrust - thrust)
             turn = toward(turn, self._wrench[1], share)
-        return Wrench(thrust, turn)
+        return self._wrench if isinstance(self._wrench, Motors) else Wrench(thrust, turn)
 
     def _move_ground(self, height: float) -> None:
         """It changes only beneath a vehicle that is clear of it, as when a roof is overflown."""
@@ -119,8 +120,21 @@ class Plant:
         body.push = (active["shove"], 0.0, 0.0) if "shove" in active else ZERO
         body.rate = add(body.rate, (begun.pop("flip", 0.0), 0.0, 0.0))
         body.twist = ZERO
+        self._fail_rotor()
         if [begun.pop(name) for name in _PILOTED & begun.keys()]:
             self.autopilot.take_over(self.time, PILOT)
         if self._will_switch and "pilot_switch" not in active:
             self.autopilot.switch_to_offboard(self.time)
         self._will_switch = "pilot_switch" in active
+
+    def _fail_rotor(self) -> None:
+        active, shares = self.faults.active, self.body.rotor_shares
+        rotor = (self._config.plant.rotor - 1) % len(shares)
+        shares[rotor] = 1.0 - active.get("rotor_weak", 0.0)
+        if "rotor_reversed" in active:
+            shares[rotor] *= -active["rotor_reversed"]
+        if "rotor_stop" in active or "rotor_stutter" in active:
+            shares[rotor] = 0.0
+        if self._swapped != ("rotor_swapped" in active):
+            self._swapped = not self._swapped
+            self.body.swap_motors(rotor, (rotor + 2) % len(shares))

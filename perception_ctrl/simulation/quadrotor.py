@@ -8,7 +8,7 @@ from typing import NamedTuple
 from transforms3d.euler import euler2mat
 
 from perception_ctrl.control.air_force import air_force
-from perception_ctrl.messages import Wrench
+from perception_ctrl.messages import Motors, Wrench
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.vectors import (
     GRAVITY,
@@ -56,6 +56,8 @@ class Quadrotor:
         self._stance = _STANCE * vehicle.arm_length
         self._low, self._high = vehicle.min_thrust / len(shares), vehicle.max_thrust / len(shares)
         self.thrust_factor = 1.0  # as a battery sags
+        self.rotor_shares = [1.0] * len(shares)  # of the force that each would give if sound
+        self._arm = vehicle.arm_length
         self.centre_of_mass: Vec = ZERO
         self.push: Vec = ZERO  # an outside acceleration, in `map`
         self.twist: Vec = ZERO  # an outside angular acceleration
@@ -76,7 +78,11 @@ class Quadrotor:
     def tilt(self) -> float:
         return math.acos(clamp(self.attitude[2][2], -1.0, 1.0))
 
-    def step(self, dt: float, command: Wrench, wind: Vec) -> None:
+    def swap_motors(self, first: int, second: int) -> None:
+        a, b = self._rows[first], self._rows[second]
+        self._rows[first], self._rows[second] = (*b[:4], *a[4:]), (*a[:4], *b[4:])
+
+    def step(self, dt: float, command: Wrench | Motors, wind: Vec) -> None:
         thrust, torque = self._spin(dt, command)
         weight = self.mass * GRAVITY
         load = weight - thrust * self.attitude[2][2]
@@ -89,7 +95,7 @@ class Quadrotor:
             rate = (
                 p + dt * (torque[0] + (m_y - m_z) * q * r) / m_x,
                 q + dt * (torque[1] + (m_z - m_x) * r * p) / m_y,
-                r + dt * (torque[2] + (m_x - m_y) * p * q) / m_z,
+                r + dt * (torque[2] + self._yaw_drag(thrust) + (m_x - m_y) * p * q) / m_z,
             )
             if self.twist is not ZERO:
                 rate = add_scaled(rate, dt, self.twist)
@@ -109,21 +115,39 @@ class Quadrotor:
             up, north, west = basis(after[2], after[0])
             self.attitude = (scale(-1.0, west), north, up)
 
-    def _spin(self, dt: float, command: Wrench) -> tuple[float, Vec]:
+    def _yaw_drag(self, thrust: float) -> float:
+        """In a turn each rotor moves through the air at the end of its arm, and has its drag."""
+        drag = air_force(self._air, (self.rate[2] * self._arm, 0.0, 0.0), thrust / self.mass)[0]
+        return self._air_mass * drag * self._arm
+
+    def _spin(self, dt: float, command: Wrench | Motors) -> tuple[float, Vec]:
         """Mix, clip and lag each rotor; return the mean thrust and torque over the step."""
-        total, (roll, pitch, yaw) = command
+        total, (roll, pitch, yaw) = command.thrust, command.torque
         low, high = self._low if total > 0.0 else 0.0, self._high
+        if isinstance(command, Motors):
+            targets = [clamp(force, low, high) if force else 0.0 for force in command.forces]
+        else:
+            targets = [
+                clamp(t * total + r * roll + p * pitch + w * yaw, low, high)
+                for t, r, p, w, _, _, _ in self._rows
+            ]
         kept = math.exp(-dt / self._lag)
         mean_kept = self._lag / dt * (1.0 - kept)
         ends = []
         thrust = x = y = z = 0.0
-        for (t, r, p, w, to_x, to_y, to_z), now in zip(self._rows, self.rotors, strict=True):
-            target = t * total + r * roll + p * pitch + w * yaw
-            target = self.thrust_factor * clamp(target, low, high)
+        for row, target, now, share in zip(
+            self._rows, targets, self.rotors, self.rotor_shares, strict=True
+        ):
+            target *= self.thrust_factor
             ends.append(target + kept * (now - target))
-            force = target + mean_kept * (now - target)
-            thrust, x, y, z = thrust + force, x + to_x * force, y + to_y * force, z + to_z * force
-        self.rotors, self.thrust = tuple(ends), thrust
+            force = share * (target + mean_kept * (now - target))
+            thrust, x, y, z = (
+                thrust + force,
+                x + row[4] * force,
+                y + row[5] * force,
+                z + row[6] * force,
+            )
+        self.rotors, self.thrust = tuple(ends), max(thrust, 0.0)
         forward, left, _ = self.centre_of_mass
         return thrust, (x - left * thrust, y + forward * thrust, z)
 

@@ -19,6 +19,7 @@ from perception_ctrl.messages import (
     Mode,
     Perception,
     Phase,
+    RotorState,
     Trim,
 )
 from perception_ctrl.parameters.config import Config
@@ -31,7 +32,9 @@ from perception_ctrl.vectors import ZERO, Vec, clamp, toward
 
 _RISING_TIME = 0.5  # s to the whole pace; any slower, a wrong heading carries the vehicle farther
 _RISEN_NEAR_GROUND, _UNQUIET = 0.2, 5.0  # of the rise; times safety.swing
-_ROCKING_ON_LEGS = 0.5  # s after a touch of the ground, in which swings are not the gains' doing
+_ROCKING_ON_LEGS = (
+    0.5  # s after the ground or a rotor upset it, in which the gains are not to blame
+)
 _LEAP_RATE, _LEAP_TIME = 3.0, 1.2  # rad/s that a true step asks for, unplanned; for these s
 _OTHER_LINK = 0.012  # s of delay that is worth other gains
 _MOST_TILT, _MOST_ERROR = math.radians(15.0), 1.0  # rad and m, while the probe runs
@@ -106,9 +109,10 @@ class Adaptation:
 
     def update(self, actuation: Actuation, seen: Perception, flight: FlightPhases) -> None:
         self._in_use = flight.phase in IN_CONTROL or actuation.mode == Mode.STANDBY
+        upset = flight.in_contact or actuation.rotor.state >= RotorState.OUT
         for step in self._trace.steps(actuation):
             self._advance()
-            self._untouched = 0.0 if flight.in_contact else self._untouched + STEP
+            self._untouched = 0.0 if upset else self._untouched + STEP
             ours = flight.powered and actuation.mode in (Mode.GROUND, Mode.FLY)
             if ours and self._untouched > _ROCKING_ON_LEGS and not is_paper(self.config):
                 if self._risen < 1.0 and actuation.mode == Mode.FLY:

@@ -200,6 +200,7 @@ class Dispatch:
         self.monitor.reset()
         self.watch.begin_flight()
         self.due, self.steering.goal = False, None
+        self._by_itself, self._land_at = False, math.inf
 
     def _fly(self, order: Order) -> None:
         mission = order.mission = order.mission or self.standing.mission

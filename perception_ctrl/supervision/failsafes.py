@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from perception_ctrl.messages import Event, Health, Level
@@ -37,6 +37,10 @@ class Situation(NamedTuple):
     tipping: float = 0.0  # rad of tilt that it is about to reach, in the first metre of a take-off
     unfelt_at_lift: float = 0.0  # m/s of unfelt speed, on poses, as the vehicle leaves the ground
     knock: float = 0.0  # m/s² that the rotors cannot have made
+    rotor_weakness: float = 0.0  # the share of its thrust that a weak rotor lacks
+    rotor_lost: bool = False
+    spin: float = 0.0  # rad/s of yaw beyond what was asked, over a second
+    pushed_for: float = 0.0  # s for which something has held the vehicle from its reference
 
 
 class Failsafe(NamedTuple):
@@ -47,6 +51,7 @@ class Failsafe(NamedTuple):
     action: Action
     text: str
     anchors: bool = False  # the reference is no place to land from, so it moves to the vehicle
+    yields: bool = False  # and on, the way that the vehicle is pushed
 
 
 class Trip(NamedTuple):
@@ -54,17 +59,22 @@ class Trip(NamedTuple):
     reason: str
     repeated: bool  # the same row has tripped before in this flight
     anchors: bool = False
+    yields: bool = False
 
 
 # fmt: off
 FAILSAFES = (
     Failsafe("tracking_error", True,  "safety.hold_error",        True,  Action.HOLD,      "the vehicle is {:.1f} m from its reference"),  # noqa: E501
+    Failsafe("pushed_for",     True,  "safety.saturation_time",   False, Action.HOLD,      "something has held the vehicle back for {:.1f} s, such as a net or a tether; backing off", yields=True),  # noqa: E501
     Failsafe("beyond_fence",   True,  None,                       True,  Action.HOLD,      "the vehicle is {:.1f} m outside the fence"),  # noqa: E501
     Failsafe("beyond_fence",   True,  "safety.fence_margin",      True,  Action.LAND,      "the vehicle is {:.1f} m outside the fence"),  # noqa: E501
     Failsafe("saturated_for",  True,  "safety.saturation_time",   False, Action.LAND,      "the rotors have been saturated for {:.1f} s"),  # noqa: E501
     Failsafe("battery",        False, "safety.low_battery",       True,  Action.RETURN,    "the battery is low, at {:.0%}"),  # noqa: E501
     Failsafe("battery",        False, "safety.critical_battery",  True,  Action.LAND,      "the battery is nearly empty, at {:.0%}"),  # noqa: E501
     Failsafe("knock",          True,  "safety.knock",             False, Action.LAND,      "the vehicle struck something", anchors=True),  # noqa: E501
+    Failsafe("rotor_weakness", True,  None,                       False, Action.LAND,      "the {rotor} lacks {:.0%} of its thrust"),  # noqa: E501
+    Failsafe("rotor_lost",     True,  None,                       False, Action.LAND,      "the {rotor} has failed", anchors=True),  # noqa: E501
+    Failsafe("spin",           True,  "safety.spin_rate",         False, Action.LAND,      "the vehicle spins at {:.1f} rad/s, and the rotors cannot stop it; a motor may be twisted on its arm"),  # noqa: E501
     Failsafe("descending",     True,  None,                       False, Action.LAND,      "attitude_loop is descending by itself"),  # noqa: E501
     Failsafe("heading_error",  True,  "safety.heading_error",     False, Action.LAND,      "the heading is unsure by {:.1f} rad"),  # noqa: E501
     Failsafe("slant",          True,  None,                       False, Action.LAND,      "the motion shows that the poses' frame is not level"),  # noqa: E501
@@ -87,10 +97,30 @@ FAILSAFES = (
     Failsafe("imu_age",        True,  "safety.imu_timeout",       False, Action.RELEASE,   "the IMU has been silent for {:.2f} s"),  # noqa: E501
     Failsafe("unaided_imu_age", True, "safety.unaided_imu_timeout", False, Action.RELEASE, "the IMU has been silent for {:.2f} s"),  # noqa: E501
     Failsafe("released",       True,  None,                       False, Action.RELEASE,   "attitude_loop stopped its commands"),  # noqa: E501
-    Failsafe("tipping",        True,  "safety.tilt",              False, Action.CUT,       "the vehicle tipped over at take-off; check the propellers, the motors' order and the board's rotation"),  # noqa: E501
+    Failsafe("tipping",        True,  "safety.tilt",              False, Action.CUT,       "the vehicle tipped over at take-off, {tipped}"),  # noqa: E501
     Failsafe("unfelt_at_lift", True,  "safety.unfelt_speed",      False, Action.CUT,       "the poses did not follow the lift-off; their frame must have z up, and their body the IMU's axes"),  # noqa: E501
 )
 # fmt: on
+
+# Rows on how the vehicle moves, where a hand-over helps only if the autopilot can fly it.
+UPSETS = frozenset(
+    (
+        "tracking_error",
+        "runaway",
+        "runaway_speed",
+        "tilt",
+        "rocking",
+        "oscillating",
+        "saturated_for",
+    )
+)
+# Without a rotor it cannot. These alone are then judged: they say that we cannot either.
+WITHOUT_A_ROTOR = frozenset(
+    (
+        *("rotor_lost", "tipping", "gyro_failed", "imu_age", "unaided_imu_age"),
+        *("attitude_age", "autopilot_age", "released"),
+    )
+)
 
 # Faults that the sensing rides out. They are reported, and the table acts if they last.
 WARNINGS = {
@@ -137,7 +167,7 @@ class FailsafeMonitor:
         ]
         self._since: dict[Failsafe, float] = {}
         self._tripped: set[Failsafe] = set()
-        self._told: set[Failsafe] = set()
+        self._told: dict[Failsafe, str] = {}  # the last reason of each
         self._seen_at: dict[Health, float] = {}
 
     def reset(self) -> None:
@@ -149,24 +179,35 @@ class FailsafeMonitor:
     def check(self, time: float, situation: Situation) -> list[Trip]:
         return self.judge(time, situation._asdict())
 
-    def judge(self, time: float, measures: Mapping[str, float]) -> list[Trip]:
-        """Return each row of these measures that trips now."""
+    def judge(
+        self,
+        time: float,
+        measures: Mapping[str, float],
+        words: Callable[[], Mapping[str, str]] = dict,
+        low: bool = False,
+    ) -> list[Trip]:
+        """Return each row of these measures that trips now. `words` fills the names in its text.
+
+        While the vehicle is too `low` for an autopilot to catch, we land an upset one ourselves.
+        """
         tripped = []
         for name, past, threshold, row in self._rows:
             if name not in measures:
                 continue
             if past(measures[name], threshold):
                 lasted = time - self._since.setdefault(row, time)
+                if low and row.action is Action.HAND_OVER and name in UPSETS:
+                    row = row._replace(action=Action.LAND, anchors=True)
                 if row not in self._tripped and lasted >= self._persistence * row.persistent:
                     self._tripped.add(row)
                     limit = f" ({row.threshold})" if row.threshold else ""
-                    reason = row.text.format(measures[name]) + limit
+                    reason = row.text.format(measures[name], **words()) + limit
                     anchors = row.anchors or row.action is Action.HAND_OVER
-                    trip = Trip(row.action, reason, row in self._told, anchors)
+                    trip = Trip(row.action, reason, row in self._told, anchors, row.yields)
                     tripped.append(self._escalated(time, trip))
-                    self._told.add(row)
+                    self._told[row] = reason
             elif self._since and self._since.pop(row, None) is not None:
-                self._tripped.discard(row)
+                self._tripped -= {row, row._replace(action=Action.LAND, anchors=True)}
         return [trip for trip in tripped if trip.action == Action.CUT] or tripped
 
     def _escalated(self, time: float, trip: Trip) -> Trip:
@@ -177,7 +218,8 @@ class FailsafeMonitor:
         if not self._holds:
             return trip
         action = _ESCALATION[min(self._holds, 2)]
-        return Trip(action, f"once again, {trip.reason}", False, action is Action.HAND_OVER)
+        reason = f"once again, {trip.reason}"
+        return Trip(action, reason, False, action is Action.HAND_OVER, trip.yields)
 
     def has_held(self, time: float) -> bool:
         """Whether a row has called for a hold within safety.repeat_time."""
@@ -187,7 +229,7 @@ class FailsafeMonitor:
         """Return the threshold of a row that calls for landing and has not cleared, or ""."""
         return next(
             (
-                f"{row.threshold} is passed" if row.threshold else row.text
+                f"{row.threshold} is passed" if row.threshold else self._told[row]
                 for row in self._tripped
                 if row.action != Action.HOLD
             ),

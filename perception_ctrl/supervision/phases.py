@@ -17,6 +17,7 @@ from perception_ctrl.messages import (
     Perception,
     Phase,
     Request,
+    RotorState,
 )
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.planning.itinerary import Itinerary
@@ -32,6 +33,7 @@ from perception_ctrl.vectors import GRAVITY, ZERO, Vec, add, limit_norm, sub
 IN_CONTROL = (Phase.TAKEOFF, Phase.FLYING, Phase.LANDING)
 TO_THE_PILOT = "handed over to the pilot"
 _MAX_ANCHOR_SPEED = 1.0  # m/s beyond the reference's; braking from more would go far
+_LOW = 0.5  # m from the height of the take-off
 _STILL = 0.25  # m/s
 _PRESSED = 0.3  # m above the reference
 _SLOW_ESTIMATE = 1.0  # rad/s; a landing does not wait for a slower one to meet its clamp
@@ -59,7 +61,7 @@ class FlightPhases:
         self.takeoff: Takeoff | None = None
         self.home: Vec = ZERO  # where the vehicle last left the ground
         self.route: list[Vec] = []  # the stops that a return has still to reach
-        self._blind = False
+        self._blind = self._crippled = False
         self._standby: Takeoff | None = None  # while the pilot flies, and may switch to us
         self.configure(config)
 
@@ -87,6 +89,10 @@ class FlightPhases:
             return self.touching_down
         return self.phase == Phase.FLYING and self._touchdown.authority < 1.0
 
+    def is_low(self, seen: Perception) -> bool:
+        """Whether the ground seems too near for an autopilot to catch an upset vehicle."""
+        return self.in_contact or abs(seen.position[2] - self.home[2]) < _LOW
+
     def after(self, cue: Cue | Action) -> State | None:
         return self._table.get((self.state, cue))
 
@@ -103,6 +109,7 @@ class FlightPhases:
             self.takeoff = None
         if before in states.IDLE and after not in states.IDLE:
             self._touchdown, self._blind, self._standby = Touchdown(self._config), False, None
+            self._crippled = False
             self.request = Request.ENGAGE if cue is Cue.SWITCH else Request.IDLE
         if after in (State.FLYING, State.RETURNING) and cue is not Cue.NEXT:
             self.itinerary.hold()
@@ -112,7 +119,9 @@ class FlightPhases:
             speed = settings.blind_speed if self._blind else settings.speed
             self.itinerary.descend(self.home[2] + settings.slow_height, speed)
         elif after is State.LANDED:
-            self.request = Request.CUT if cue is Action.CUT else Request.DISARM
+            # After a spin PX4's own estimate may deny the landing, and would then fly again.
+            forced = cue is Action.CUT or self._crippled
+            self.request = Request.CUT if forced else Request.DISARM
         elif after is State.HANDED_OVER:
             self.request = Request.RELEASE
         self._end_orders(cue, before, text)
@@ -156,15 +165,19 @@ class FlightPhases:
             self.request = Request.IDLE
         self._standby = None
 
-    def act(self, trip: Trip, seen: Perception) -> None:
-        """Carry out a row of the failsafe table."""
+    def act(self, trip: Trip, seen: Perception, way_back: Vec = ZERO) -> None:
+        """Carry out a row of the failsafe table. `way_back` leads away from what pushes."""
         action, after = trip.action, self.after(trip.action)
         if after is None:
             return
         if after in (State.FLYING, State.LANDING):
             reference = self.itinerary.reference
             far = math.dist(seen.position, reference.position) > self._config.safety.hold_error
-            if far or trip.anchors or (action is Action.HOLD and self.state is not State.RETURNING):
+            if trip.yields:
+                self.itinerary.anchor(add(seen.position, way_back), ZERO, heading_of(seen))
+            elif (
+                far or trip.anchors or (action is Action.HOLD and self.state is not State.RETURNING)
+            ):
                 x, y, z = limit_norm(sub(seen.velocity, reference.velocity), _MAX_ANCHOR_SPEED)
                 self._anchor(seen, add(reference.velocity, (x, y, max(z, 0.0))))  # join no fall
         self._blind = self._blind or action is Action.DESCEND
@@ -196,6 +209,9 @@ class FlightPhases:
             else:
                 self.move(Cue.NEXT, "home; landing")
         landing, touchdown = self.phase == Phase.LANDING, self._touchdown
+        self._crippled = self._crippled or actuation.rotor.state == RotorState.LOST
+        if self._crippled and actuation.mode == Mode.DESCEND:
+            return  # attitude_loop finds the ground itself
         if actuation.mode == Mode.FLY or landing or touchdown.authority < 1.0:
             self._feel_for_ground(dt, seen, actuation)
         if touchdown.authority == 0.0 and landing:

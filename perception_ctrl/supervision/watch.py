@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from perception_ctrl.control.frames import rotor_name
 from perception_ctrl.messages import (
     Actuation,
     Autopilot,
@@ -12,10 +13,13 @@ from perception_ctrl.messages import (
     Phase,
     Reference,
     Residuals,
+    RotorState,
+    RotorStatus,
 )
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.sensing.poses import MOST_SLANT
 from perception_ctrl.supervision.battery import Battery
+from perception_ctrl.supervision.contact import Push, tipping_cause
 from perception_ctrl.supervision.failsafes import Situation
 from perception_ctrl.supervision.phases import FlightPhases
 from perception_ctrl.supervision.readiness import beyond_fence, tilt_of
@@ -26,7 +30,7 @@ from perception_ctrl.vectors import GRAVITY, clamp, norm
 _SATURATED = 0.3  # of the samples
 _OVERDUE = 0.25  # of safety.imu_timeout
 _STOPPING_TIME = 0.1  # s from a cut until the rotors no longer turn the vehicle
-_ROCKING_TIME = 2.0  # s
+_ROCKING_TIME, _SPIN_TIME = 2.0, 1.0  # s
 _KNOCK = 3.5  # rad/s; a faster turn counts as this, so that one knock is no rocking
 _FAST = 8.0  # m/s, beyond which sound sensors disagree in proportion
 _CLIMB_WEIGHT = 0.7  # gusts on the barometer, too, give a climb that the IMU does not feel
@@ -65,10 +69,11 @@ class Watch:
         self._config = config
         self._period = 1.0 / config.timing.outer_rate
         self.battery = Battery(config)
-        self.judge = RunawayJudge()
         self.residuals = Residuals(0.0)
         self._since_actuation = self._since_autopilot = 0
-        self._saturated_for = self._rocking = 0.0
+        self.rotor = RotorStatus()
+        self._lift = 0.0  # m/s² that the rotors give, by the file
+        self.begin_flight()
 
     def configure(self, config: Config) -> None:
         charge, self._config, self.battery = self.battery.charge, config, Battery(config)
@@ -84,6 +89,7 @@ class Watch:
 
     def begin_flight(self) -> None:
         self.judge, self._saturated_for, self._rocking = RunawayJudge(), 0.0, 0.0
+        self.push, self._spin = Push(self._config), 0.0
 
     def hear_perception(self) -> None:
         self._since_actuation += 1
@@ -95,6 +101,13 @@ class Watch:
     def hear_actuation(self, actuation: Actuation) -> None:
         step = self._period if actuation.saturated > _SATURATED else -self._period
         self._since_actuation, self._saturated_for = 0, max(self._saturated_for + step, 0.0)
+        self.rotor = actuation.rotor
+        self._lift = actuation.delivered_thrust / self._config.vehicle.mass + actuation.air_lift
+
+    def words(self, seen: Perception) -> dict[str, str]:
+        """Return what the table's texts can name."""
+        frame = self._config.vehicle.frame
+        return {"rotor": rotor_name(frame, self.rotor.number), "tipped": tipping_cause(frame, seen)}
 
     def explained(self, loss: str) -> str:
         """The autopilot misses our commands before safety.node_timeout has passed."""
@@ -127,6 +140,10 @@ class Watch:
             self._saturated_for = 0.0
         judge.update(dt, seen, self.residuals, itinerary.reference, itinerary.anchors, landing)
         self._feel_rocking(dt, seen, itinerary.reference)
+        self._spin += min(dt / _SPIN_TIME, 1.0) * (
+            seen.rate[2] - itinerary.reference.yaw_rate - self._spin
+        )
+        self.push.update(dt, seen, itinerary.reference, self._lift, not landing)
         error = math.dist(seen.position, itinerary.reference.position)
         excused = flight.touching_down or not flight.clear_of_ground
         sensed = sensed_situation(seen, self.residuals)
@@ -146,6 +163,10 @@ class Watch:
             oscillating=oscillating,
             tipping=_tilt_ahead(seen) if flight.takeoff and flight.takeoff.low else 0.0,
             knock=knock(self._config, seen) if flight.phase == Phase.FLYING else 0.0,
+            rotor_weakness=(1.0 - self.rotor.share) * (self.rotor.state == RotorState.WEAK),
+            rotor_lost=self.rotor.state == RotorState.LOST,
+            spin=abs(self._spin),
+            pushed_for=self.push.lasted * flight.clear_of_ground,
         )
 
     def _feel_rocking(self, dt: float, seen: Perception, reference: Reference) -> None:

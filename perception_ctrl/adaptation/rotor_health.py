@@ -1,0 +1,126 @@
+"""What each rotor delivers, from the gyro and our own commands. One rotor at a time can fail.
+
+A wrong file also makes a torque that differs from the commanded one. So a rotor is suspected only
+for torque that no inertia and no lag could make of our commands. From then on its share is read off
+the missing torque, and allocation tests that: a sound rotor that is taken for dead shows at once.
+"""
+
+from __future__ import annotations
+
+import math
+
+from perception_ctrl.control.prediction import Forces, RotorModel, angular_acceleration, torque_of
+from perception_ctrl.messages import RotorState, RotorStatus
+from perception_ctrl.vectors import ZERO, Vec, add_scaled, clamp, scale, sub, times, toward
+
+SOUND, SUSPECT, WEAK, OUT, LOST = RotorState
+_SMOOTHING = 0.02  # s
+_WRONG_GAIN, _WRONG_LAG = 2.5, 0.12  # a factor, and s, by which a file may be off
+_ALLOWED = 0.3  # of one rotor's torque at hover, as from gusts or an off-centre load
+_PROOF, _GYRO_NOISE = 0.01, 0.25  # s of that torque; and rad/s more
+_OUT, _BACK, _SOUND = 0.3, 0.55, 0.8  # shares
+_PATIENCE = 0.35  # s out, after which a rotor is given up; a desync is over sooner
+_FORGIVING = 0.01  # of each second, by which that count falls
+_WEAK_TIME = 1.5  # s
+_YAW_WEIGHT = 0.3  # tells coaxial rotors apart; a rotor's inertia makes yaw a poor witness
+
+
+class _Envelope:
+    """The torque on one axis that our recent commands could be giving."""
+
+    def __init__(self) -> None:
+        self._low = self._high = 0.0
+
+    def beyond(self, dt: float, expected: float, sent: float, measured: float) -> float:
+        share, low, high = min(dt / _WRONG_LAG, 1.0), min(expected, sent), max(expected, sent)
+        low = self._low = min(low, self._low + share * (low - self._low))
+        high = self._high = max(high, self._high + share * (high - self._high))
+        least, most = min(low * _WRONG_GAIN, low / _WRONG_GAIN), high * _WRONG_GAIN
+        return measured - clamp(measured, least, max(most, high / _WRONG_GAIN))
+
+
+class RotorHealth:
+    def __init__(self, model: RotorModel, weight: float, most_thrust: float) -> None:
+        self._model, self._count = model, len(model.forces)
+        arms = [math.hypot(x, y) for x, y, _ in model.layout.torques]
+        self._hover_torque = weight * sum(arms) / self._count**2
+        self._most_torque = most_thrust * max(arms)
+        self._rate: Vec = ZERO
+        self.reset()
+
+    def reset(self) -> None:
+        self.state, self.rotor, self.share = SOUND, 0, 1.0
+        self.shares: Forces = [1.0] * self._count  # as allocation is to take them
+        self._forces, self._measured = self._model.forces, ZERO  # both smoothed
+        self._roll, self._pitch = _Envelope(), _Envelope()
+        self._unexplained = 0j  # N m s
+        self._scores = [0.0] * self._count
+        self._suspected_for = self._settled_for = self._out_for = 0.0
+
+    @property
+    def status(self) -> RotorStatus:
+        return RotorStatus(self.state, self.rotor, self.share)
+
+    def update(self, dt: float, rate: Vec, sent: Vec, outside: Vec, free: bool) -> None:
+        """`sent` is the last torque. `free` is false while the ground or another may be acting."""
+        model, before, self._rate = self._model, self._rate, rate
+        coasting = angular_acceleration(model.inertia, toward(before, rate, 0.5), ZERO)
+        measured = times(
+            model.inertia, add_scaled(scale(1.0 / dt, sub(rate, before)), -1, coasting)
+        )
+        noise = 8.0 * _GYRO_NOISE * model.inertia[0] / dt
+        if math.hypot(measured[0], measured[1]) > self._most_torque + noise:
+            return  # a knock
+        step = dt / (_SMOOTHING + dt)
+        self._measured = toward(self._measured, measured, step)
+        pairs = zip(self._forces, model.forces, strict=True)
+        self._forces = [smoothed + step * (force - smoothed) for smoothed, force in pairs]
+        sound = torque_of(model.layout, self._forces)
+        jumped = self._has_jumped(dt, sound, sent, free)
+        self._out_for = max(self._out_for - _FORGIVING * dt, 0.0)
+        if self.state is SOUND and jumped:
+            self.state, self._suspected_for, self._scores = SUSPECT, 0.0, [0.0] * self._count
+        if self.state is not SOUND and free:
+            self._settled_for *= not jumped
+            self._estimate(dt, sub(sub(self._measured, outside), sound))
+
+    def _has_jumped(self, dt: float, sound: Vec, sent: Vec, free: bool) -> bool:
+        """A running sum of the torque that is beyond the envelope, less what is allowed."""
+        inertia, (x, y, _) = self._model.inertia, self._measured
+        if self.state is not SOUND:
+            lost = (self.shares[self.rotor] - 1.0) * self._forces[self.rotor]
+            sent = sound = add_scaled(sound, lost, self._model.layout.torques[self.rotor])
+        roll = self._roll.beyond(dt, sound[0], sent[0], x)
+        pitch = self._pitch.beyond(dt, sound[1], sent[1], y)
+        summed = (self._unexplained + dt * complex(roll, pitch)) * free
+        size = max(abs(summed) - dt * _ALLOWED * self._hover_torque, 0.0)
+        jumped = size > _PROOF * self._hover_torque + _GYRO_NOISE * max(inertia[0], inertia[1])
+        self._unexplained = summed * size / abs(summed) if size and not jumped else 0j
+        return jumped
+
+    def _estimate(self, dt: float, missing: Vec) -> None:
+        torques = self._model.layout.torques
+        lacks = [-(missing[0] * x + missing[1] * y) / (x * x + y * y) for x, y, _ in torques]  # N
+        if self.state is not LOST:
+            for index, (x, y, z) in enumerate(torques):
+                toward_it = lacks[index] * math.hypot(x, y) / self._hover_torque
+                yaw = -missing[2] / z * math.hypot(x, y) / self._hover_torque
+                self._scores[index] += dt * (toward_it + _YAW_WEIGHT**2 * yaw)
+            self.rotor = self._scores.index(max(self._scores))
+        force = max(self._forces[self.rotor], 1e-6)
+        seen = 1.0 - lacks[self.rotor] / force
+        # Quick after a jump, and slower as it settles, so that a wrong file is not fed back.
+        memory = min(_SMOOTHING + 0.3 * self._settled_for, 0.5) if self._suspected_for else 0.0
+        self.share = clamp(self.share + dt / (memory + dt) * (seen - self.share), -0.5, 1.5)
+        out = self.share < (_OUT if self.shares[self.rotor] else _BACK)
+        self._suspected_for += dt
+        self._settled_for = (self._settled_for + dt) * (not out)
+        self._out_for += dt * out
+        if self.state is LOST or self._out_for > _PATIENCE:
+            self.state = LOST
+        elif self.share > _SOUND and self._settled_for > 3.0 * _SMOOTHING:
+            self.state, self.share, self._settled_for = SOUND, 1.0, 0.0
+        else:
+            self.state = OUT if out else WEAK if self._suspected_for > _WEAK_TIME else SUSPECT
+        share = 0.0 if out else min(self.share, 1.0)
+        self.shares = [share if index == self.rotor else 1.0 for index in range(self._count)]

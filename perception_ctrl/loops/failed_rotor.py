@@ -1,0 +1,129 @@
+"""Flies on the rotors that are left: the part of `attitude_loop` that acts when one has failed."""
+
+from __future__ import annotations
+
+import math
+
+from perception_ctrl.adaptation.rotor_health import LOST, OUT, SOUND, SUSPECT, RotorHealth
+from perception_ctrl.control import spin_law
+from perception_ctrl.control.allocation import RotorLimits
+from perception_ctrl.control.prediction import Forces, RotorModel, torque_of
+from perception_ctrl.control.weighted_allocation import WeightedAllocation
+from perception_ctrl.messages import Command, Motors, Wrench
+from perception_ctrl.parameters.config import Config
+from perception_ctrl.vectors import GRAVITY, ZERO, Vec, add_scaled, clamp, sub
+
+_YAW_HELD = 0.15  # of the yaw torque of the whole weight on rotors of one spin
+_USABLE = 0.95  # of the thrust of the rotors that balance one another
+
+
+def holds_yaw(config: Config, allocation: WeightedAllocation, health: Forces) -> bool:
+    """Whether rotors of this health can hover without spinning the vehicle up."""
+    vehicle = config.vehicle
+    weight = vehicle.mass * GRAVITY
+    forces = allocation.forces(Wrench(weight, ZERO), health)
+    return abs(torque_of(vehicle.layout, forces)[2]) < _YAW_HELD * weight * vehicle.yaw_moment
+
+
+class FailedRotor:
+    def __init__(self, config: Config) -> None:
+        vehicle = config.vehicle
+        self._config, self._layout = config, vehicle.layout
+        count = self._count = len(self._layout.shares)
+        self._low, self._high = vehicle.min_thrust / count, vehicle.max_thrust / count
+        self._limits = RotorLimits(vehicle)
+        self._allocation = WeightedAllocation(self._layout, self._low, self._high)
+        self.model = RotorModel(
+            self._layout, vehicle.inertia, vehicle.motor_lag, vehicle.loop_delay
+        )
+        self.health = RotorHealth(self.model, vehicle.mass * GRAVITY, vehicle.max_thrust)
+        self.spins = False  # the others cannot hold yaw
+        self._rate: Vec = ZERO
+
+    def refit(self, config: Config) -> None:
+        vehicle, model = config.vehicle, self.model
+        model.inertia, model.lag, model.delay = (
+            vehicle.inertia,
+            vehicle.motor_lag,
+            vehicle.loop_delay,
+        )
+
+    @property
+    def suspected(self) -> bool:
+        return self.health.state is not SOUND
+
+    @property
+    def unsettled(self) -> bool:
+        return self.spins or self.health.state in (SUSPECT, OUT)
+
+    @property
+    def lands_spinning(self) -> bool:
+        return self.spins and self.health.state is LOST
+
+    @property
+    def _usable(self) -> float:
+        """Thrust that leaves room to steer. The rotor opposite a failed one can give no more."""
+        return _USABLE * (self._count - 2 + 2 * self.health.shares[self.health.rotor]) * self._high
+
+    def reset(self) -> None:
+        self.health.reset()
+        self.spins = False
+
+    def update(
+        self, dt: float, sent: Wrench | Motors, rate: Vec, outside: Vec, free: bool
+    ) -> Wrench:
+        """Take an IMU sample. Return what the last command is believed to deliver."""
+        health, thrust, (x, y, z), self._rate = self.health, sent.thrust, sent.torque, rate
+        forces = (
+            sent.forces
+            if isinstance(sent, Motors)
+            else [t * thrust + r * x + p * y + w * z for t, r, p, w in self._layout.shares]
+        )
+        self.model.advance(dt, forces)
+        stays = self.lands_spinning
+        stopped = isinstance(sent, Motors)  # so it can tell nothing more
+        health.update(dt, rate, sent.torque, outside, free and not stopped)
+        if health.state is SOUND:
+            self.spins = False
+            return Wrench(thrust, sent.torque)
+        out = health.state in (OUT, LOST)
+        self.spins = stays or (out and not holds_yaw(self._config, self._allocation, health.shares))
+        given = [share * force for share, force in zip(health.shares, forces, strict=True)]
+        return Wrench(sum(given), torque_of(self._layout, given))
+
+    def spin(self, period: float, thrust: float, direction: Vec, outside: Vec) -> Wrench:
+        """Return the wrench that points the thrust along a direction in the body."""
+        model, health, arm = self.model, self.health, self._config.vehicle.arm_length
+        rate, direction, torque = model.ahead(period, self._rate, direction, health.shares, outside)
+        thrust /= max(direction[2], 0.5)
+        lean = spin_law.lean(model.inertia, rate[2], arm * max(thrust - self._usable, 0.0))
+        left, backward, _ = self._layout.torques[health.rotor]
+        axis = lean * complex(backward, -left) / math.hypot(left, backward)
+        wanted = spin_law.spin_torque(model.inertia, arm, model.lag, axis, direction, rate, torque)
+        return Wrench(min(thrust, self._usable + self._high), sub(wanted, outside))
+
+    def command(self, wanted: Wrench) -> tuple[Command, bool]:
+        """Return the command that comes nearest to delivering a wrench, and if thrust fell short."""
+        health, layout, rotor = self.health, self._layout, self.health.rotor
+        most = math.inf if self.spins else self._usable
+        forces = self._allocation.forces(
+            Wrench(min(wanted.thrust, most), wanted.torque), health.shares
+        )
+        thrust, torque = sum(forces), torque_of(layout, forces)
+        short = thrust < 0.95 * wanted.thrust
+        # A mixer spreads the wrench over all rotors, so add what this one will fail to give.
+        row, lack = layout.shares[rotor], 1.0 - health.shares[rotor]
+        mixed, leverage = (
+            row[0] * t + row[1] * x + row[2] * y + row[3] * z
+            for t, (x, y, z) in ((thrust, torque), (1.0, layout.torques[rotor]))
+        )
+        # One that gives nothing is still asked for its share, so that its return shows.
+        even = row[0] * self._config.vehicle.mass * GRAVITY
+        asked = mixed / (1.0 - lack * leverage) if lack * leverage < 0.99 else even
+        lost = lack * clamp(asked, self._low, self._high)
+        wrench = self._limits.fit(thrust + lost, *add_scaled(torque, lost, layout.torques[rotor]))[
+            0
+        ]
+        # Four forces and a wrench say the same. More rotors than that need to be told apart.
+        direct = health.state is LOST and lack == 1.0 and self._count > 4
+        return Motors(*wrench, tuple(forces)) if direct else wrench, short
