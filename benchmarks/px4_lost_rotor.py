@@ -19,14 +19,14 @@ import time
 from pathlib import Path
 
 import numpy as np
-from px4_tracking import fly_ours, fly_px4, logged
+from px4_tracking import fly_ours, fly_px4, logged, tuned_file
 from targets import judge
 
 from perception_ctrl.launching.request import Request
 from perception_ctrl.outputs import output_directory
 from perception_ctrl.records.ulog import Ulog
 
-VEHICLES = {"quad": ("quad_4to1", 4), "hexa": ("hexa", 6)}
+MOTORS = {"quad": 4, "hexa": 6}
 HEIGHT = 10.0  # m
 
 
@@ -78,7 +78,7 @@ def landing(folder: Path) -> tuple[bool, str]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--vehicles", nargs="+", default=list(VEHICLES), choices=VEHICLES)
+    parser.add_argument("--vehicles", nargs="+", default=list(MOTORS), choices=MOTORS)
     parser.add_argument("--fliers", nargs="+", default=["ours", "px4"], choices=["ours", "px4"])
     parser.add_argument("--flights", type=int, default=10)
     parser.add_argument("--out", type=Path)
@@ -86,14 +86,14 @@ def main() -> int:
     os.environ.update(PX4_PARAM_SYS_FAILURE_EN="1", PX4_PARAM_CA_FAILURE_MODE="1")
     out, checks = output_directory(given.out, "px4-lost-rotor").resolve(), []
     for name in given.vehicles:
-        vehicle, motors = VEHICLES[name]
+        vehicle, motors = tuned_file(name, out), MOTORS[name]
         for flier in given.fliers:
             soft = 0
             for flight in range(given.flights):
                 request = Request(
                     "gz",
                     vehicle=vehicle,
-                    mission="hover:time=60",
+                    mission=f"hover:time=60,height={HEIGHT}",
                     out=out / f"{name}-{flier}-{flight + 1}",
                     headless=True,
                     assignments=(f"takeoff.height={HEIGHT}", "transit.vertical_speed=2.5"),

@@ -17,6 +17,7 @@ import multiprocessing
 import os
 import shutil
 import statistics
+import subprocess
 import sys
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -64,9 +65,23 @@ CASES = {
 }
 
 
+AIRFRAMES = {  # 4 and 2.2 times their weight in thrust
+    "quad": "--mass 1.2 --arm-length 0.18 --max-thrust 47 --motor-lag 0.025",
+    "hexa": "--mass 6 --arm-length 0.45 --max-thrust 130 --motor-lag 0.06 --frame hexa_x",
+}
+
+
+def tuned_file(name: str, folder: Path) -> str:
+    path = str(folder / f"{name}.yaml")
+    tune = ["-m", "perception_ctrl", "tune", "--no-check", *AIRFRAMES[name].split(), "--out", path]
+    subprocess.run([sys.executable, *tune], check=True, capture_output=True)
+    return path
+
+
 def fly_ours(request: Request) -> None:
     given = {"simulator": request.simulator, "mission": request.mission, "out": request.out}
     given |= {"instance": request.instance, "sensors": request.sensors}
+    given |= {"vehicle": request.vehicle} if request.vehicle else {}
     if shutil.which("ros2"):
         command = ["ros2", "launch", "perception_ctrl", "sitl.launch.py", "headless:=true"]
         command += [f"{name}:={value}" for name, value in given.items()]

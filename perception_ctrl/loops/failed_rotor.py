@@ -103,7 +103,7 @@ class FailedRotor:
         return Wrench(min(thrust, self._usable + self._high), sub(wanted, outside))
 
     def command(self, wanted: Wrench) -> tuple[Command, bool]:
-        """Return the command that comes nearest to delivering a wrench, and if thrust fell short."""
+        """Return the command that comes nearest to giving a wrench, and if thrust fell short."""
         health, layout, rotor = self.health, self._layout, self.health.rotor
         most = math.inf if self.spins else self._usable
         forces = self._allocation.forces(
@@ -121,9 +121,8 @@ class FailedRotor:
         even = row[0] * self._config.vehicle.mass * GRAVITY
         asked = mixed / (1.0 - lack * leverage) if lack * leverage < 0.99 else even
         lost = lack * clamp(asked, self._low, self._high)
-        wrench = self._limits.fit(thrust + lost, *add_scaled(torque, lost, layout.torques[rotor]))[
-            0
-        ]
+        torque = add_scaled(torque, lost, layout.torques[rotor])
+        wrench = self._limits.fit(thrust + lost, *torque)[0]
         # Four forces and a wrench say the same. More rotors than that need to be told apart.
         direct = health.state is LOST and lack == 1.0 and self._count > 4
         return Motors(*wrench, tuple(forces)) if direct else wrench, short
