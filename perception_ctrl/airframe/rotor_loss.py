@@ -8,10 +8,13 @@ from typing import NamedTuple
 from perception_ctrl.loops.spin_landing import SINK_SPEED
 from perception_ctrl.messages import Level, Phase, RotorState
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.parameters.preset import is_paper
+from perception_ctrl.simulation.field import with_sensors
 from perception_ctrl.simulation.flight import Flight
 from perception_ctrl.simulation.quadrotor import Contact, Quadrotor
 
 _SOFT_SINK, _SOFT_TILT = 2.0, 30.0  # m/s and degrees
+_TRIED_FROM, _MARGIN = 20.0, 1.3  # m; and times the height that was lost, for wind and a wrong file
 
 
 class Loss(NamedTuple):
@@ -71,3 +74,23 @@ def lose_rotor(config: Config, height: float, truth: Config | None = None) -> Lo
         flying and flight.over and flight.phase == Phase.LANDED,
         "; ".join(event.text for _, event in flight.events if event.level > Level.INFO),
     )
+
+
+def outlook(config: Config) -> str:
+    """Return in a line what would come of a lost rotor, in still air and on clean poses."""
+    if config.sends_rates or is_paper(config):
+        cause = "PX4's rate loop makes the torque" if config.sends_rates else "law.preset is paper"
+        return f"is not handled, since {cause}"
+    calm = {n: v for n, v in Config().values().items() if n.startswith("plant.")}
+    calm |= {"directions.settle_time": 2.0, "sensors.imu_rate": 100.0}
+    calm |= {"law.attitude": "paper", "law.position": "paper"}
+    loss = lose_rotor(with_sensors(config, "mocap", calm), _TRIED_FROM)
+    if loss.noticed == math.inf:
+        return f"could not be tried: {loss.said or 'the vehicle did not take off'}"
+    if not loss.soft:
+        return (
+            f"is not survived, for want of thrust: from {_TRIED_FROM:g} m it comes down at "
+            f"{loss.sink:.0f} m/s, tilted by {loss.tilt:.0f} degrees"
+        )
+    spin = f", spinning at {loss.spin:.0f} rad/s" * (loss.spin > 5.0)
+    return f"is survived from {math.ceil(_MARGIN * loss.dropped + 1.0)} m up{spin}"

@@ -6,6 +6,7 @@ import argparse
 import math
 from collections.abc import Iterator
 
+from perception_ctrl.airframe.rotor_loss import outlook
 from perception_ctrl.errors import InputError
 from perception_ctrl.loops.laws import attitude_controller, position_controller
 from perception_ctrl.missions.loading import load_mission
@@ -62,6 +63,7 @@ def _vehicle_lines(config: Config) -> Iterator[str]:
         if name.startswith(("vehicle.", "gains.")) or value != defaults.get(name):
             yield _line(name, f"{_text(value)} {declaration_of(name).unit}")
     yield _line("thrust to weight", f"{vehicle.max_thrust / (vehicle.mass * GRAVITY):.2f}")
+    yield _line("a lost rotor", outlook(config))
     for axis, margin in loop_margins(config).items():
         bears = f"stable up to {margin.delay * 1e3:.0f} ms of loop delay"
         yield _line(f"{axis} loop", f"{bears}, crossover {margin.crossover:.1f} rad/s")

@@ -22,6 +22,7 @@ COMMANDS = {
     "tune": "write a vehicle file, with gains, from an airframe's figures",
     "identify": "write a vehicle file from the ULog of an ordinary PX4 flight",
     "prepare": "list, write or restore the PX4 parameters that a real vehicle needs",
+    "signs": "check the board, the compass, the poses and the motors, with the propellers off",
     "replay": "run our sensing on a PX4 log or a record: would we have flown it?",
     "report": "make an HTML report of a flight record",
     "campaign": "fly random vehicle errors, winds and faults, and list what failed",

@@ -16,6 +16,7 @@ from perception_ctrl.airframe.figures import (
     thrust_to_weight,
 )
 from perception_ctrl.airframe.frame_files import given_frame
+from perception_ctrl.airframe.rotor_loss import outlook
 from perception_ctrl.airframe.trials import MISSION, heaviest_factor, trials
 from perception_ctrl.airframe.tuned_file import vehicle_file
 from perception_ctrl.airframe.tuning import design
@@ -188,6 +189,7 @@ def _fly(config: Config) -> str:
         print(f"  {case}: {f'FAILED: {trial.failure}' if trial.failure else result}", flush=True)
         if trial.failure:
             return trial.failure
+    print(f"A lost rotor {outlook(config)}")
     if (heaviest := heaviest_factor(config)) < 1.0 + MODEL_ERROR:
         print(
             f"warning: {MODEL_ERROR:.0%} heavier, this vehicle has too little thrust to fly. "

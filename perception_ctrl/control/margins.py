@@ -30,6 +30,7 @@ class AxisModel(NamedTuple):
     observer_bandwidth: float  # of the torque disturbance estimate
     observer_lag: float  # the lag that that estimate expects
     gyro_lag: float = 0.0  # of the low-pass on the rate, which the same expectation leads
+    horizon: float = 0.0  # s of the delay that is predicted over
 
 
 class Margin(NamedTuple):
@@ -109,6 +110,11 @@ def _attitude_margin(axis: AxisModel, position_feedback: Fraction | None) -> Mar
     a, rate = axis.filter_rate, axis.lambda_c * axis.j
     damping = axis.k_c / axis.inertia
     stiffness = damping * rate + (axis.alpha_1 + axis.alpha_2 * axis.j) * axis.j / axis.inertia
+    # Prediction adds damping, and passes all of the law's torque through ahead / behind.
+    h, predictor = axis.horizon, axis.motor_lag + 0.5 * axis.horizon
+    ahead, behind = ([predictor, 1.0], [predictor, 1.0]) if h else ([1.0], [1.0])
+    behind[-1] += h * (damping + rate + 0.5 * h * stiffness)
+    damping += h * stiffness
     # AttCtrl gives τ/M = -(pd) (θ - θ_d) + s² A²/(s + A)² θ_d.
     numerator: Polynomial = np.array([damping + rate, stiffness])
     denominator: Polynomial = np.array([1.0])
@@ -121,10 +127,11 @@ def _attitude_margin(axis: AxisModel, position_feedback: Fraction | None) -> Mar
     # The estimate and the gyro's filter both act on e = s² θ - u/(lag s + 1), the acceleration
     # that was not expected. Together they take e (b - d T s)/(T s² + s + b) from the command u.
     b, lag, t = axis.observer_bandwidth, [axis.observer_lag, 1.0], axis.gyro_lag
-    taken, filtered = np.array([-(damping + rate) * t, b]), np.array([t, 1.0, b])
+    taken = _sum(_product(ahead, [-(damping + rate) * t, 0.0]), _product(behind, [b]))
+    filtered = np.array([t, 1.0, b])
     if b == 0.0:  # s cancels
-        taken, filtered = taken[:1], filtered[:2]
+        taken, filtered = taken[:-1], filtered[:-1]
     measured = _product(taken, [1.0, 0.0, 0.0], denominator)
-    numerator = _product(lag, _sum(_product(numerator, filtered), measured))
-    own = _sum(_product(lag, filtered), -taken)
+    numerator = _product(lag, _sum(_product(numerator, filtered, ahead), measured))
+    own = _sum(_product(lag, filtered, behind), -taken)
     return _margin(_product(own, denominator, [axis.motor_lag, 1.0, 0.0, 0.0]), numerator)

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Sequence
 
 from perception_ctrl.control.frames import Layout
-from perception_ctrl.vectors import ZERO, Vec, add_scaled, apply, scale, turning
+from perception_ctrl.vectors import ZERO, Vec, add_scaled, apply, scale, toward, turning
 
 Forces = Sequence[float]  # N, one for each rotor
 
@@ -66,3 +66,19 @@ class RotorModel:
     def _follow(self, dt: float, forces: Forces, target: Forces) -> Forces:
         kept = math.exp(-dt / self.lag)
         return [goal + kept * (now - goal) for now, goal in zip(forces, target, strict=True)]
+
+
+class ErrorPredictor:
+    """A Smith predictor for ordinary flight, in the first-order form that `margins` can judge."""
+
+    def __init__(self) -> None:
+        self._acceleration: Vec = ZERO
+
+    def reset(self) -> None:
+        self._acceleration = ZERO
+
+    def update(self, dt: float, lag: float, horizon: float, unplanned: Vec) -> Vec:
+        """Take the angular acceleration that was just asked for. Return the rate still to come."""
+        share = -math.expm1(-dt / (lag + 0.5 * horizon))
+        self._acceleration = toward(self._acceleration, unplanned, share)
+        return scale(horizon, self._acceleration)

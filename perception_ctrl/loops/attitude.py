@@ -8,9 +8,10 @@ from collections import deque
 from typing import TypeVar
 
 from perception_ctrl.adaptation.disturbance import RotorEstimate
-from perception_ctrl.control.alignment import Alignment, alignment, desired_directions
+from perception_ctrl.control.alignment import alignment, desired_directions
 from perception_ctrl.control.allocation import RotorLimits
 from perception_ctrl.control.desired_attitude import RateFilter
+from perception_ctrl.control.prediction import ErrorPredictor, angular_acceleration
 from perception_ctrl.control.probe import probe
 from perception_ctrl.loops.failed_rotor import FailedRotor
 from perception_ctrl.loops.laws import AttitudeInput, attitude_controller
@@ -34,7 +35,7 @@ from perception_ctrl.parameters.changing import same_but_gains
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import OBSERVER, POSITION
 from perception_ctrl.parameters.judging import weighted_references
-from perception_ctrl.parameters.preset import is_paper, main_references
+from perception_ctrl.parameters.preset import is_paper, main_references, predicted_delay
 from perception_ctrl.sensing.gates import ImuGate
 from perception_ctrl.vectors import (
     IDENTITY,
@@ -115,6 +116,7 @@ class AttitudeLoop:
         self._slew, self._law = GainSlew(config), attitude_controller(config)
         self._filter, self._rotors = RateFilter((config.gains.a,) * 3), RotorEstimate(config)
         self._lead, self._failure = config.whole_lag, FailedRotor(config)
+        self._predictor, self._horizon = ErrorPredictor(), predicted_delay(config)
         self._minds_rotors = not (config.sends_rates or is_paper(config))
 
     def retune(self, config: Config) -> None:
@@ -164,7 +166,7 @@ class AttitudeLoop:
         elif flying and not learn and setpoint.authority == 1.0:
             self._rotors.strain(dt)
         if flying:
-            self._command = self._control(dt)
+            self._command = self._control(dt, acted.torque if learn else None)
         else:
             self._command, self._z, self._probe = self._nothing, ZERO, ZERO
             if self._next is not self._config:
@@ -174,6 +176,7 @@ class AttitudeLoop:
                 self._failure.reset()
             self._filter.reset()
             self._law.reset()
+            self._predictor.reset()
         return None if self._role is _Role.RELEASED else self._command
 
     def _acted(self, dt: float, rate: Vec, free: bool) -> Wrench:
@@ -219,17 +222,27 @@ class AttitudeLoop:
             self._failure.health.status,
         )
 
-    def _control(self, dt: float) -> Command:
+    def _control(self, dt: float, acting: Vec | None) -> Command:
+        """`acting` is our last torque, if the vehicle is free to follow it."""
         setpoint, age = self._setpoint, min(self._setpoint_age, _MAX_EXTRAPOLATION)
-        measured, desired = self._measured, self._desired
-        if self._main is not IDENTITY:  # v_i = Rᵀ r_i is that mixture of east, north and up
-            measured, desired = (
-                [*product(self._main, (v[0], v[1], v[2])), *v[3:]] for v in (measured, desired)
-            )
-        error = alignment(measured, desired, self._weights)
         omega_d = add_scaled(setpoint.rate, age, setpoint.planned_acceleration)
-        self._z, sends_rates = error.z, self._config.sends_rates
-        turn = self._rate(dt, error, omega_d) if sends_rates else self._torque(dt, error, omega_d)
+        measured, rate, sends_rates = self._measured, self._rotors.rate, self._config.sends_rates
+        if self._horizon and acting:
+            measured, rate = self._predicted(dt, acting, omega_d)
+        v, v_d = measured, self._desired
+        if self._main is not IDENTITY:  # v_i = Rᵀ r_i is that mixture of east, north and up
+            v, v_d = ([*product(self._main, (u[0], u[1], u[2])), *u[3:]] for u in (v, v_d))
+        error, desired = alignment(v, v_d, self._weights), self._desired
+        self._z = error.z
+        now = AttitudeInput(
+            (measured[0], measured[1], measured[2]),
+            (desired[0], desired[1], desired[2]),
+            error,
+            rate,
+            omega_d,
+            setpoint.planned_acceleration,
+        )
+        turn = self._rate(dt, now) if sends_rates else self._torque(dt, now)
         if setpoint.probe != ZERO or self._probe != ZERO:
             turn = add(turn, self._shaking(dt))
         thrust = (setpoint.thrust + age * setpoint.thrust_rate) / self._rotors.effectiveness
@@ -261,24 +274,26 @@ class AttitudeLoop:
         self._saturated += short
         return command
 
-    def _torque(self, dt: float, error: Alignment, omega_d: Vec) -> Vec:
+    def _predicted(self, dt: float, torque: Vec, omega_d: Vec) -> tuple[list[Vec], Vec]:
+        """Return the directions and the rate, moved on by what will not go as planned."""
+        model, rotors, horizon = self._failure.model, self._rotors, self._horizon
+        asked = angular_acceleration(model.inertia, rotors.rate, add(torque, rotors.torque))
+        unplanned = sub(asked, self._setpoint.planned_acceleration)
+        to_come = self._predictor.update(dt, model.lag, horizon, unplanned)
+        astray = scale(horizon, add_scaled(sub(rotors.rate, omega_d), 0.5, to_come))
+        return apply_to_each(turning(astray), self._measured), add(rotors.rate, to_come)
+
+    def _torque(self, dt: float, now: AttitudeInput) -> Vec:
         setpoint = self._setpoint
         known = setpoint.planned_rate if setpoint.fed_forward else ZERO
         unplanned = self._filter.update(dt, sub(setpoint.rate, known))
-        omega_d_rate = add(setpoint.planned_acceleration, unplanned)
-        torque = self._law.torque(dt, self._input(error, omega_d, omega_d_rate))
-        return sub(torque, self._rotors.torque)
+        now = AttitudeInput(*now[:5], add(now.desired_acceleration, unplanned))
+        return sub(self._law.torque(dt, now), self._rotors.torque)
 
-    def _rate(self, dt: float, error: Alignment, omega_d: Vec) -> Vec:
+    def _rate(self, dt: float, now: AttitudeInput) -> Vec:
         """PX4 takes its own gyro's bias out of what it compares this with, so ours is not added."""
-        ahead = add_scaled(omega_d, self._lead, self._setpoint.planned_acceleration)
-        now = self._input(error, ahead, self._setpoint.planned_acceleration)
-        return limit_norm(self._law.body_rate(dt, now), _MOST_RATE)
-
-    def _input(self, error: Alignment, omega_d: Vec, omega_d_rate: Vec) -> AttitudeInput:
-        v, v_d = self._measured, self._desired
-        seen, desired = (v[0], v[1], v[2]), (v_d[0], v_d[1], v_d[2])
-        return AttitudeInput(seen, desired, error, self._rotors.rate, omega_d, omega_d_rate)
+        ahead = add_scaled(now.desired_rate, self._lead, now.desired_acceleration)
+        return limit_norm(self._law.body_rate(dt, now._replace(desired_rate=ahead)), _MOST_RATE)
 
     def _shaking(self, dt: float) -> Vec:
         """The probe fades in and out, so that no step of it kicks the vehicle."""
@@ -293,6 +308,7 @@ class AttitudeLoop:
         self._law.retune(flown, self._slew.pace)
         self._rotors.refit(flown)
         self._failure.refit(flown)
+        self._horizon = predicted_delay(flown)
 
     def _newest_due(self, waiting: deque[Stamped]) -> Stamped | None:
         """Take the last message whose sample has been seen; all before it are then out of date."""

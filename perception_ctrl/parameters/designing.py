@@ -10,6 +10,7 @@ from perception_ctrl.control.allocation import RotorLimits
 from perception_ctrl.messages import Trim
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.judging import loop_margins
+from perception_ctrl.parameters.preset import predicted_delay
 from perception_ctrl.parameters.trimming import trimmed
 from perception_ctrl.vectors import GRAVITY, clamp, scale
 
@@ -17,6 +18,7 @@ MODEL_ERROR = 0.3  # of mass and inertia, either way
 LEAST_PACE = 0.1
 _LEAST_SPARE_DELAY = 0.02  # s
 _SPARE_LAG = 0.4  # of the motor lag: a slow loop needs more spare delay for the same damping
+_SPARE_PREDICTED = 0.25  # of the delay that is predicted over, which may be measured wrongly
 _SPARE_FOR_RATES = 0.6  # of the whole lag, which stands in for the inertia's error too
 _FULL_PACE_AUTHORITY = 30.0  # rad/s² of roll and pitch at hover, below which the rotors saturate
 _HALVINGS = 6
@@ -27,7 +29,11 @@ def wanted_spare_delay(config: Config) -> float:
     lag_share = _SPARE_LAG * config.vehicle.motor_lag
     if config.sends_rates:
         lag_share = _SPARE_FOR_RATES * config.whole_lag
-    return max(_LEAST_SPARE_DELAY, lag_share, 1.5 * config.tuning.delay_margin)
+    return max(
+        _LEAST_SPARE_DELAY + _SPARE_PREDICTED * predicted_delay(config),
+        lag_share,
+        1.5 * config.tuning.delay_margin,
+    )
 
 
 def worst_delay_margin(config: Config) -> float:

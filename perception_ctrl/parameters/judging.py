@@ -17,7 +17,7 @@ from perception_ctrl.control.margins import (
 )
 from perception_ctrl.errors import InputError
 from perception_ctrl.parameters.config import Config
-from perception_ctrl.parameters.preset import as_flown, is_paper, main_references
+from perception_ctrl.parameters.preset import as_flown, is_paper, main_references, predicted_delay
 from perception_ctrl.parameters.relations import check_relations
 from perception_ctrl.vectors import E_Z, ZERO, Vec, norm, unit
 
@@ -62,6 +62,7 @@ def loop_margins(config: Config) -> dict[str, Margin]:
             config.disturbance.torque_bandwidth,
             vehicle.motor_lag + vehicle.loop_delay,
             config.vibration.gyro_lag[axis],
+            predicted_delay(config),
         )
         margins[name] = axis_margin(model, None if name == "yaw" else outer)
     return margins | height

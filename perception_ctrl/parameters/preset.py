@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from perception_ctrl.parameters.config import Config
+from perception_ctrl.parameters.controller import Vehicle
 from perception_ctrl.parameters.declaration import Value
 from perception_ctrl.vectors import E_Z, IDENTITY, ZERO, Mat
 
@@ -30,6 +31,12 @@ def is_paper(config: Config) -> bool:
 def as_flown(config: Config) -> Config:
     """The vehicle's own values stay as they are, for saving and for the other preset."""
     return config.replaced(_NO_ADDITIONS) if is_paper(config) else config
+
+
+def predicted_delay(config: Config) -> float:
+    """Return what `attitude_loop` predicts over. The default gains bear the default delay."""
+    beyond = max(config.vehicle.loop_delay - Vehicle().loop_delay, 0.0)
+    return 0.0 if is_paper(config) or config.sends_rates else beyond
 
 
 def main_references(config: Config) -> Mat:

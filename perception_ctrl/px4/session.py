@@ -1,9 +1,9 @@
-"""A conversation with a disarmed PX4 that waits for each answer, for `prepare`."""
+"""A conversation with a disarmed PX4 that waits for each answer, for `prepare` and `signs`."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from pymavlink.dialects.v20 import common as dialect
@@ -19,6 +19,8 @@ _PATIENCE = 8.0  # s without an answer
 _BOOT = 40.0  # s
 _LOOK = 1.2  # s in which every vehicle on a link has sent a heartbeat
 _SAVE, _REBOOT = dialect.MAV_CMD_PREFLIGHT_STORAGE, dialect.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN
+_INTERVAL, _ACTUATOR_TEST = dialect.MAV_CMD_SET_MESSAGE_INTERVAL, 310
+_TEST_THROTTLE, _TEST_TIME = 0.08, 1.5  # a share, and s
 
 
 class Session:
@@ -68,7 +70,7 @@ class Session:
             self._settle()
             if name in self.audit.parameters.refused():
                 raise InputError(f"PX4 does not take {name} = {value:g}")
-        if self._ask(_SAVE, 1) != dialect.MAV_RESULT_ACCEPTED:
+        if self._ask(command(self.system, _SAVE, 1)) != dialect.MAV_RESULT_ACCEPTED:
             raise InputError("PX4 would not store its parameters")
         self._listen(1.0)  # it answers first, and then writes
 
@@ -85,6 +87,38 @@ class Session:
         self.connect(_BOOT)
         return True
 
+    def stream(self, numbers: Sequence[int], rate: float) -> Iterator[tuple[Any, float]]:
+        """Yield these messages, each with its time, for as long as the first of them comes."""
+        heard = asked = self._clock.monotonic() - 1.0
+        while (now := self._clock.monotonic()) - heard < _PATIENCE:
+            for number in numbers if now - asked >= 1.0 else ():
+                asked = now
+                self._port.send(self.system, command(self.system, _INTERVAL, number, 1e6 / rate))
+            for message in self._port.receive({*_WANTED, *numbers}, now):
+                if (message.get_srcSystem(), message.get_srcComponent()) != (
+                    self.system,
+                    AUTOPILOT,
+                ):
+                    continue
+                if message.get_msgId() in numbers:
+                    heard = now if message.get_msgId() == numbers[0] else heard
+                    yield message, now
+                else:
+                    self._hear(message, now)
+            self._clock.sleep(0.01)
+        raise InputError(self._silence())
+
+    def test_motor(self, motor: int) -> None:
+        """Turn one slowly, counted from 0. PX4 stops it by itself, whatever becomes of us."""
+        self._confirm_disarmed()
+        test = command(self.system, _ACTUATOR_TEST, _TEST_THROTTLE, _TEST_TIME)
+        test.param5 = motor + 1
+        if self._ask(test) != dialect.MAV_RESULT_ACCEPTED:
+            raise InputError(
+                "PX4 will not test motors; press its safety switch, and set COM_MOT_TEST_EN"
+            )
+        self._listen(_TEST_TIME)
+
     def _confirm_disarmed(self) -> None:
         beats = self._beats
         ask = command(
@@ -95,10 +129,10 @@ class Session:
     def _settle(self, patience: float = _PATIENCE) -> None:
         self._until(lambda: self.audit.next_round(self.system), patience)
 
-    def _ask(self, number: int, first: float) -> int:
-        self._results.pop(number, None)
-        self._until(lambda: [command(self.system, number, first)] * (number not in self._results))
-        return self._results[number]
+    def _ask(self, order: Any) -> int:
+        self._results.pop(order.command, None)
+        self._until(lambda: [order] * (order.command not in self._results))
+        return self._results[order.command]
 
     def _until(self, requests: Callable[[], list[Any]], patience: float = _PATIENCE) -> None:
         """Send in rounds what `requests` returns, until that is nothing."""

@@ -45,7 +45,14 @@ FAULTS: dict[str, tuple[Span, Span]] = {
 _MAY_LAST = ("gps_outage", "gps_no_fix", "field_disturbance", "magnetometer_outage", "freeze")
 # These leave every sensor sound, so one may come with a failed sensor.
 _OF_THE_VEHICLE = ("payload_drop", "battery_sag", "low_battery", "centre_of_mass", "ground_step")
-_CLEAN_SHARE, _SENSOR_SHARE = 0.1, 0.7
+# What every vehicle should come through. `rotor_stop` needs more thrust and height than these have.
+ROTOR_FAULTS: dict[str, tuple[Span, Span]] = {
+    "rotor_weak": (None, (0.05, 0.35)),
+    "rotor_stutter": ((0.02, 0.12), None),
+    "rotor_reversed": (None, (0.2, 0.6)),
+    "rotor_swapped": (None, None),
+}
+_CLEAN_SHARE, _SENSOR_SHARE, _ROTOR_SHARE = 0.1, 0.7, 0.05
 _FITTED = {  # what a vehicle needs to have the sensor at all
     "vision": ("vision.enabled=true", "magnetometer.field=0,2.1e-5,-4.3e-5"),
     "direction": ("directions.sun.reference=0.8,0,0.6",),

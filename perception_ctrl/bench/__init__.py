@@ -1,0 +1,1 @@
+"""The check of every sign, with the propellers off."""
