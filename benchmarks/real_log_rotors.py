@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from targets import judge
 
 from perception_ctrl.adaptation.disturbance import RotorEstimate
@@ -27,13 +28,23 @@ from perception_ctrl.messages import RotorState, Wrench
 from perception_ctrl.px4.frames import flip
 from perception_ctrl.px4.rotors import normalised_mixer
 from perception_ctrl.px4.scaling import Scaling
+from perception_ctrl.records.ulog import Mask
 from perception_ctrl.simulation.pool import on_all_cores
+
+STANDING, IMPACT = 0.015, 50.0  # rad/s and m/s²
 
 
 class Replayed(NamedTuple):
     seconds: float
     worst: RotorState
     at: float  # s into the flight
+
+
+def in_the_air(log: Px4Log) -> Mask:
+    """PX4 calls a vehicle airborne that stands with its motors wound up, or lies after a crash."""
+    moving = uniform_filter1d(np.abs(log.rate[:, :2]).max(axis=1), round(0.5 / STEP)) > STANDING
+    struck = np.cumsum(log.flying & (np.linalg.norm(log.force, axis=1) > IMPACT)) > 0
+    return np.asarray(log.flying & moving & ~struck)
 
 
 def replay(path: Path) -> Replayed | None:
@@ -53,14 +64,19 @@ def replay(path: Path) -> Replayed | None:
     asked = np.hstack([log.torque.at(log.times), log.thrust.at(log.times)])
     signals = motor_signals(mixer(log), asked, log.parameters.get("MC_AIRMODE", 0))
     given = signals @ np.linalg.pinv(normalised_mixer(log.placed)).T  # what saturation left
-    worst = Replayed(STEP * log.flying.sum(), RotorState.SOUND, 0.0)
+    free_flight = in_the_air(log)
+    worst = Replayed(STEP * free_flight.sum(), RotorState.SOUND, 0.0)
     for index in range(2, len(log.times) - 1, 2):  # at the 100 Hz of the link
         *turn, thrust = given[index - 2].tolist()
         torque = flip(*(a * b for a, b in zip(turn, scaling.torque_scale, strict=True)))
-        rate, free = flip(*log.rate[index - 1 : index + 1].mean(axis=0).tolist()), log.flying[index]
+        rate, free = (
+            flip(*log.rate[index - 1 : index + 1].mean(axis=0).tolist()),
+            free_flight[index],
+        )
         sent = Wrench(scaling.thrust(thrust), torque)
-        acted = failure.update(2.0 * STEP, sent, rate, slow.torque, bool(free))
-        slow.update(2.0 * STEP, acted, None, rate, bool(free), failure.unsettled)
+        lift = -float(log.force[index - 1 : index + 1, 2].mean())
+        acted = failure.update(2.0 * STEP, sent, rate, lift, slow, bool(free))
+        slow.update(2.0 * STEP, acted, lift, rate, bool(free), failure.unsettled)
         if failure.health.state > worst.worst:
             worst = worst._replace(worst=failure.health.state, at=index * STEP)
     return worst

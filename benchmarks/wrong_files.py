@@ -18,7 +18,7 @@ from targets import judge
 
 from perception_ctrl.airframe.tuned_file import write_autotuned
 from perception_ctrl.airframe.tuning import design
-from perception_ctrl.messages import Phase
+from perception_ctrl.messages import Phase, RotorState
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.files import load_vehicle, parse_assignments
 from perception_ctrl.simulation.field import with_sensors
@@ -163,6 +163,7 @@ def judge_guard(configs: list[Config], flights: list[Flown]) -> int:
     return judge(
         [
             ("crashes", sum(flown.crashed for flown in flights), 0),
+            ("rotors given up", sum(f.outcome.blamed is RotorState.LOST for f in flights), 0),
             ("share not flown", 1.0 - len(errors) / len(flights), 0.05),
         ]
     )

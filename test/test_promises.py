@@ -62,7 +62,7 @@ MISSION_ENDS = {
 LAYERS = [
     *("__init__", "errors", "outputs", "textfiles", "vectors", "geodesy", "messages", "wire"),
     *("control", "parameters", "sensor_topics", "sensing", "planning", "missions", "adaptation"),
-    *("supervision", "loops", "px4"),
+    *("supervision", "loops", "px4", "bench"),
     *("simulation", "paper", "records", "airframe", "web", "report", "launching", "nodes"),
     *("client", "dashboard", "commands", "__main__"),
 ]

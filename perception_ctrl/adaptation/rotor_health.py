@@ -1,8 +1,9 @@
-"""What each rotor delivers, from the gyro and our own commands. One rotor at a time can fail.
+"""What each rotor delivers, from the IMU and our own commands. One rotor at a time can fail.
 
 A wrong file also makes a torque that differs from the commanded one. So a rotor is suspected only
 for torque that no inertia and no lag could make of our commands. From then on its share is read off
 the missing torque, and allocation tests that: a sound rotor that is taken for dead shows at once.
+Giving one up takes a second witness, which gusts and the ground lack: missing lift, or a spin.
 """
 
 from __future__ import annotations
@@ -11,17 +12,17 @@ import math
 
 from perception_ctrl.control.prediction import Forces, RotorModel, angular_acceleration, torque_of
 from perception_ctrl.messages import RotorState, RotorStatus
-from perception_ctrl.vectors import ZERO, Vec, add_scaled, clamp, scale, sub, times, toward
+from perception_ctrl.vectors import ZERO, Vec, add, add_scaled, clamp, scale, sub, times, toward
 
 SOUND, SUSPECT, WEAK, OUT, LOST = RotorState
 _SMOOTHING = 0.02  # s
 _WRONG_GAIN, _WRONG_LAG = 2.5, 0.12  # a factor, and s, by which a file may be off
-_ALLOWED = 0.3  # of one rotor's torque at hover, as from gusts or an off-centre load
+_ALLOWED = 0.3  # of the torque of a quarter of the weight on an arm, as from gusts
 _PROOF, _GYRO_NOISE = 0.01, 0.25  # s of that torque; and rad/s more
 _OUT, _BACK, _SOUND = 0.3, 0.55, 0.8  # shares
 _PATIENCE = 0.35  # s out, after which a rotor is given up; a desync is over sooner
 _FORGIVING = 0.01  # of each second, by which that count falls
-_WEAK_TIME = 1.5  # s
+_WEAK_TIME, _SPINNING = 1.5, 5.0  # s; rad/s
 _YAW_WEIGHT = 0.3  # tells coaxial rotors apart; a rotor's inertia makes yaw a poor witness
 
 
@@ -43,7 +44,8 @@ class RotorHealth:
     def __init__(self, model: RotorModel, weight: float, most_thrust: float) -> None:
         self._model, self._count = model, len(model.forces)
         arms = [math.hypot(x, y) for x, y, _ in model.layout.torques]
-        self._hover_torque = weight * sum(arms) / self._count**2
+        self._hover_torque = 0.25 * weight * sum(arms) / self._count
+        self.usual_torque = _ALLOWED * self._hover_torque
         self._most_torque = most_thrust * max(arms)
         self._rate: Vec = ZERO
         self.reset()
@@ -56,13 +58,23 @@ class RotorHealth:
         self._unexplained = 0j  # N m s
         self._scores = [0.0] * self._count
         self._suspected_for = self._settled_for = self._out_for = 0.0
+        self._lift_lacking = 0.0  # N s, beyond half of what the suspect would lack
 
     @property
     def status(self) -> RotorStatus:
         return RotorStatus(self.state, self.rotor, self.share)
 
-    def update(self, dt: float, rate: Vec, sent: Vec, outside: Vec, free: bool) -> None:
-        """`sent` is the last torque. `free` is false while the ground or another may be acting."""
+    @property
+    def out(self) -> bool:
+        return not self.shares[self.rotor]
+
+    def update(
+        self, dt: float, rate: Vec, thrust: float | None, sent: Vec, outside: Vec, free: bool
+    ) -> None:
+        """`thrust` is measured, `sent` is the last torque, and `outside` the lasting one.
+
+        `free` is false while the ground or another controller may be acting.
+        """
         model, before, self._rate = self._model, self._rate, rate
         coasting = angular_acceleration(model.inertia, toward(before, rate, 0.5), ZERO)
         measured = times(
@@ -75,14 +87,20 @@ class RotorHealth:
         self._measured = toward(self._measured, measured, step)
         pairs = zip(self._forces, model.forces, strict=True)
         self._forces = [smoothed + step * (force - smoothed) for smoothed, force in pairs]
-        sound = torque_of(model.layout, self._forces)
-        jumped = self._has_jumped(dt, sound, sent, free)
+        sound = add(torque_of(model.layout, self._forces), outside)
+        jumped = self._has_jumped(dt, sound, add(sent, outside), free)
         self._out_for = max(self._out_for - _FORGIVING * dt, 0.0)
         if self.state is SOUND and jumped:
             self.state, self._suspected_for, self._scores = SUSPECT, 0.0, [0.0] * self._count
+            self._lift_lacking = self._settled_for = 0.0
         if self.state is not SOUND and free:
             self._settled_for *= not jumped
-            self._estimate(dt, sub(sub(self._measured, outside), sound))
+            self._estimate(dt, sub(self._measured, sound))
+            half = 0.5 * (1.0 - self.shares[self.rotor]) * model.forces[self.rotor]
+            self._lift_lacking += dt * (
+                0.0 if thrust is None else sum(model.forces) - thrust - half
+            )
+            self._judge(dt)
 
     def _has_jumped(self, dt: float, sound: Vec, sent: Vec, free: bool) -> bool:
         """A running sum of the torque that is beyond the envelope, less what is allowed."""
@@ -93,7 +111,7 @@ class RotorHealth:
         roll = self._roll.beyond(dt, sound[0], sent[0], x)
         pitch = self._pitch.beyond(dt, sound[1], sent[1], y)
         summed = (self._unexplained + dt * complex(roll, pitch)) * free
-        size = max(abs(summed) - dt * _ALLOWED * self._hover_torque, 0.0)
+        size = max(abs(summed) - dt * self.usual_torque, 0.0)
         jumped = size > _PROOF * self._hover_torque + _GYRO_NOISE * max(inertia[0], inertia[1])
         self._unexplained = summed * size / abs(summed) if size and not jumped else 0j
         return jumped
@@ -112,15 +130,21 @@ class RotorHealth:
         # Quick after a jump, and slower as it settles, so that a wrong file is not fed back.
         memory = min(_SMOOTHING + 0.3 * self._settled_for, 0.5) if self._suspected_for else 0.0
         self.share = clamp(self.share + dt / (memory + dt) * (seen - self.share), -0.5, 1.5)
-        out = self.share < (_OUT if self.shares[self.rotor] else _BACK)
-        self._suspected_for += dt
-        self._settled_for = (self._settled_for + dt) * (not out)
-        self._out_for += dt * out
-        if self.state is LOST or self._out_for > _PATIENCE:
-            self.state = LOST
-        elif self.share > _SOUND and self._settled_for > 3.0 * _SMOOTHING:
-            self.state, self.share, self._settled_for = SOUND, 1.0, 0.0
-        else:
-            self.state = OUT if out else WEAK if self._suspected_for > _WEAK_TIME else SUSPECT
+        out = self.share < (_BACK if 0.0 in self.shares else _OUT)
         share = 0.0 if out else min(self.share, 1.0)
         self.shares = [share if index == self.rotor else 1.0 for index in range(self._count)]
+
+    def _judge(self, dt: float) -> None:
+        self._suspected_for += dt
+        self._settled_for = (self._settled_for + dt) * (not self.out)
+        self._out_for += dt * self.out
+        witnessed = self._lift_lacking > 0.0 or abs(self._rate[2]) > _SPINNING
+        if self.state is LOST or (self._out_for > _PATIENCE and self.out and witnessed):
+            self.state = LOST
+        elif self.share > _SOUND and self._settled_for > 3.0 * _SMOOTHING:
+            self._out_for *= witnessed
+            self.state, self.share, self.shares = SOUND, 1.0, [1.0] * self._count
+        elif self._suspected_for > _WEAK_TIME and (self._settled_for or not witnessed):
+            self.state = WEAK
+        else:
+            self.state = OUT if self.out else SUSPECT

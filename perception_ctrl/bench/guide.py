@@ -64,7 +64,7 @@ def _choice(question: str, options: Sequence[str], again: Callable[[], None]) ->
 def check_motors(
     frame: str, order: Sequence[int], spin: Callable[[int], None]
 ) -> Iterator[Verdict]:
-    """`order` has PX4's motor for each rotor. The user says what turned, with no hint of what should."""
+    """`order` has PX4's motor for each rotor. The user gets no hint of what should turn."""
     rotors = parse_frame(frame)
     names = [rotor_name(frame, number) for number in range(len(rotors))]
     places = sorted(names)

@@ -73,7 +73,7 @@ def compass(holds: Sequence[Hold]) -> str:
     least, most = min(map(norm, fields)), max(map(norm, fields))
     if least < _EARTH[0] or most > min(_EARTH[1], 1.3 * least):
         return (
-            f"it reads {least * 1e6:.0f} to {most * 1e6:.0f} µT, and the Earth's field is steady and "
+            f"it reads {least * 1e6:.0f} to {most * 1e6:.0f} µT, and the Earth's is a steady "
             "22 to 67; move away from steel, or calibrate it"
         )
     off = _spread(holds, fields)
@@ -98,8 +98,8 @@ def pose_axes(holds: Sequence[Hold]) -> str:
         felt = turn_between(before.turned, after.turned)
         if math.dist(felt, turn_between(was, now)) > _BY_SENSORS * max(norm(felt), 1.0):
             return (
-                "the tracked body does not have the IMU's axes; define it again, level and with its "
-                "nose along the tracker's x"
+                "the tracked body does not have the IMU's axes; define it again, level and with "
+                "its nose along the tracker's x"
             )
     for hold, attitude in tracked[:1]:
         _, y, z = apply(attitude, hold.up)

@@ -14,7 +14,7 @@ import joblib
 from tqdm import tqdm
 
 from perception_ctrl.errors import InputError
-from perception_ctrl.messages import Phase
+from perception_ctrl.messages import Phase, RotorState
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.files import load_vehicle, parse_assignments
 from perception_ctrl.parameters.judging import check_config
@@ -106,11 +106,16 @@ class _Tally:
         self.endings = collections.Counter[str]()
         self.hand_overs: list[tuple[float, dict[str, object]]] = []  # each with its severity
         self._clean = collections.Counter[str]()
+        self._rotors, self._blamed = collections.Counter[str](), collections.Counter[int]()
         self._hardest = self._fastest = self._furthest = 0.0
 
     def add(self, seed: int, trial: Trial, outcome: Outcome) -> None:
         self.endings[_ending(outcome)] += 1
         self._clean[_ending(outcome)] += trial.clean
+        if trial.fails_a_rotor:
+            self._rotors[_ending(outcome)] += 1
+        else:
+            self._blamed[outcome.blamed] += 1
         self._hardest = max(self._hardest, outcome.contact.sink_speed)
         self._fastest = max(self._fastest, outcome.contact.ground_speed)
         self._furthest = max(self._furthest, outcome.strayed)
@@ -124,9 +129,13 @@ class _Tally:
         others = [(e, n) for e, n in self.endings.most_common() if e not in _FAILURES]
         endings = [(ending, self.endings[ending]) for ending in _FAILURES] + others
         clean = [(ending, n) for ending, n in self._clean.most_common() if n]
+        rotors, blamed = self._rotors.most_common(), self._blamed
         return (
             f"{self.endings.total()} flights: {_listed(endings)}.\n"
             f"Of these, {self._clean.total()} had no fault: {_listed(clean) or 'none'}.\n"
+            f"{self._rotors.total()} had a rotor's: {_listed(rotors) or 'none'}.\n"
+            f"In the others a rotor was given up in {blamed[RotorState.LOST]}, called weak in "
+            f"{blamed[RotorState.WEAK]}, and briefly done without in {blamed[RotorState.OUT]}.\n"
             f"Touchdowns were at most {self._hardest:.2f} m/s down and {self._fastest:.2f} m/s "
             f"across. No vehicle strayed over {self._furthest:.1f} m while it was ours."
         )

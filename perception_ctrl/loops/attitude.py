@@ -154,10 +154,10 @@ class AttitudeLoop:
         setpoint = self._setpoint
         flying = self._role is not _Role.RELEASED and setpoint.mode in (_FLY, _GROUND, _STANDBY)
         learn, standing_by = flying and setpoint.mode == _FLY, setpoint.mode == _STANDBY
-        acted = self._acted(dt, rate, learn and not setpoint.in_contact)
+        lift = force[2] - setpoint.air_lift if self._feels_lift else None
+        acted = self._acted(dt, rate, lift, learn and not setpoint.in_contact)
         if standing_by:  # the torque is the autopilot's
             acted = Wrench(acted.thrust, ZERO)
-        lift = force[2] - setpoint.air_lift if self._feels_lift else None
         # Torque that a failed rotor may explain is not learnt as an outside one.
         held = setpoint.in_contact or self._failure.unsettled
         self._rotors.update(dt, acted, lift, rate, learn, held)
@@ -179,7 +179,7 @@ class AttitudeLoop:
             self._predictor.reset()
         return None if self._role is _Role.RELEASED else self._command
 
-    def _acted(self, dt: float, rate: Vec, free: bool) -> Wrench:
+    def _acted(self, dt: float, rate: Vec, lift: float | None, free: bool) -> Wrench:
         """Return what the last command is believed to deliver, as far as that is known."""
         sent = self._command
         if isinstance(sent, Rates):
@@ -187,7 +187,7 @@ class AttitudeLoop:
             return Wrench(sent.thrust, ZERO)
         acted = Wrench(sent.thrust, sent.torque)
         if self._minds_rotors:
-            acted = self._failure.update(dt, sent, rate, self._rotors.torque, free)
+            acted = self._failure.update(dt, sent, rate, lift, self._rotors, free)
         self._commanded = add_scaled(self._commanded, dt, acted.torque)
         if self._failure.lands_spinning and self._role in _FLOWN and self._seen:
             self._role, self._spin = _Role.SPINNING, SpinLanding(self._config, self._seen)

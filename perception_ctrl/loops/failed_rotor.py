@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 
+from perception_ctrl.adaptation.disturbance import RotorEstimate
 from perception_ctrl.adaptation.rotor_health import LOST, OUT, SOUND, SUSPECT, RotorHealth
 from perception_ctrl.control import spin_law
 from perception_ctrl.control.allocation import RotorLimits
-from perception_ctrl.control.prediction import Forces, RotorModel, torque_of
+from perception_ctrl.control.prediction import RotorModel, torque_of
 from perception_ctrl.control.weighted_allocation import WeightedAllocation
 from perception_ctrl.messages import Command, Motors, Wrench
 from perception_ctrl.parameters.config import Config
@@ -15,14 +16,6 @@ from perception_ctrl.vectors import GRAVITY, ZERO, Vec, add_scaled, clamp, sub
 
 _YAW_HELD = 0.15  # of the yaw torque of the whole weight on rotors of one spin
 _USABLE = 0.95  # of the thrust of the rotors that balance one another
-
-
-def holds_yaw(config: Config, allocation: WeightedAllocation, health: Forces) -> bool:
-    """Whether rotors of this health can hover without spinning the vehicle up."""
-    vehicle = config.vehicle
-    weight = vehicle.mass * GRAVITY
-    forces = allocation.forces(Wrench(weight, ZERO), health)
-    return abs(torque_of(vehicle.layout, forces)[2]) < _YAW_HELD * weight * vehicle.yaw_moment
 
 
 class FailedRotor:
@@ -39,6 +32,7 @@ class FailedRotor:
         self.health = RotorHealth(self.model, vehicle.mass * GRAVITY, vehicle.max_thrust)
         self.spins = False  # the others cannot hold yaw
         self._rate: Vec = ZERO
+        self._effectiveness = 1.0  # before the suspicion
 
     def refit(self, config: Config) -> None:
         vehicle, model = config.vehicle, self.model
@@ -61,6 +55,14 @@ class FailedRotor:
         return self.spins and self.health.state is LOST
 
     @property
+    def _holds_yaw(self) -> bool:
+        """Whether the rotors can hover without spinning the vehicle up."""
+        vehicle = self._config.vehicle
+        weight = vehicle.mass * GRAVITY
+        forces = self._allocation.forces(Wrench(weight, ZERO), self.health.shares)
+        return abs(torque_of(self._layout, forces)[2]) < _YAW_HELD * weight * vehicle.yaw_moment
+
+    @property
     def _usable(self) -> float:
         """Thrust that leaves room to steer. The rotor opposite a failed one can give no more."""
         return _USABLE * (self._count - 2 + 2 * self.health.shares[self.health.rotor]) * self._high
@@ -70,7 +72,13 @@ class FailedRotor:
         self.spins = False
 
     def update(
-        self, dt: float, sent: Wrench | Motors, rate: Vec, outside: Vec, free: bool
+        self,
+        dt: float,
+        sent: Wrench | Motors,
+        rate: Vec,
+        lift: float | None,
+        slow: RotorEstimate,
+        free: bool,
     ) -> Wrench:
         """Take an IMU sample. Return what the last command is believed to deliver."""
         health, thrust, (x, y, z), self._rate = self.health, sent.thrust, sent.torque, rate
@@ -82,12 +90,16 @@ class FailedRotor:
         self.model.advance(dt, forces)
         stays = self.lands_spinning
         stopped = isinstance(sent, Motors)  # so it can tell nothing more
-        health.update(dt, rate, sent.torque, outside, free and not stopped)
+        if health.state is SOUND:
+            self._effectiveness = slow.effectiveness
+        felt = None if lift is None else self._config.vehicle.mass * lift / self._effectiveness
+        health.update(dt, rate, felt, sent.torque, slow.torque, free and not stopped)
         if health.state is SOUND:
             self.spins = False
             return Wrench(thrust, sent.torque)
-        out = health.state in (OUT, LOST)
-        self.spins = stays or (out and not holds_yaw(self._config, self._allocation, health.shares))
+        if health.out and not stopped:  # a rotor that faded slowly was taken for an off-centre load
+            slow.limit_torque(health.usual_torque)
+        self.spins = stays or (health.out and not self._holds_yaw)
         given = [share * force for share, force in zip(health.shares, forces, strict=True)]
         return Wrench(sum(given), torque_of(self._layout, given))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import random
+import re
 from typing import NamedTuple
 
 from perception_ctrl.parameters.config import Config
@@ -45,13 +46,14 @@ FAULTS: dict[str, tuple[Span, Span]] = {
 _MAY_LAST = ("gps_outage", "gps_no_fix", "field_disturbance", "magnetometer_outage", "freeze")
 # These leave every sensor sound, so one may come with a failed sensor.
 _OF_THE_VEHICLE = ("payload_drop", "battery_sag", "low_battery", "centre_of_mass", "ground_step")
-# What every vehicle should come through. `rotor_stop` needs more thrust and height than these have.
 ROTOR_FAULTS: dict[str, tuple[Span, Span]] = {
     "rotor_weak": (None, (0.05, 0.35)),
     "rotor_stutter": ((0.02, 0.12), None),
+    "rotor_stop": (None, None),
     "rotor_reversed": (None, (0.2, 0.6)),
     "rotor_swapped": (None, None),
 }
+_FROM_THE_START = ("rotor_reversed", "rotor_swapped")
 _CLEAN_SHARE, _SENSOR_SHARE, _ROTOR_SHARE = 0.1, 0.7, 0.05
 _FITTED = {  # what a vehicle needs to have the sensor at all
     "vision": ("vision.enabled=true", "magnetometer.field=0,2.1e-5,-4.3e-5"),
@@ -70,6 +72,10 @@ class Trial(NamedTuple):
     def clean(self) -> bool:
         return self.settings[-1] == "plant.faults="
 
+    @property
+    def fails_a_rotor(self) -> bool:
+        return "rotor_" in self.settings[-1]
+
 
 def sensor_fault(name: str, start: float, severity: float) -> tuple[tuple[str, ...], str]:
     """Return the settings that fit the sensor, and its fault. `severity` is 0 (mild) to 1."""
@@ -85,6 +91,11 @@ def _draw_faults(rng: random.Random) -> tuple[tuple[str, ...], list[str]]:
     share = rng.random()
     if share < _CLEAN_SHARE:
         return (), []
+    if share > 1.0 - _ROTOR_SHARE:
+        name = rng.choice(sorted(ROTOR_FAULTS))
+        fault = _fault(rng, name, ROTOR_FAULTS)
+        miswired = re.sub("@[0-9.]+", "@0", fault) if name in _FROM_THE_START else fault
+        return (f"plant.rotor={rng.randint(1, 12)}",), [miswired]
     if share > _CLEAN_SHARE + _SENSOR_SHARE:
         return (), [_fault(rng, name) for name in rng.sample(sorted(FAULTS), rng.randint(1, 3))]
     name = rng.choice(sorted(SENSOR_FAULTS))
@@ -93,8 +104,8 @@ def _draw_faults(rng: random.Random) -> tuple[tuple[str, ...], list[str]]:
     return fitted, [failed, *(_fault(rng, other) for other in others)]
 
 
-def _fault(rng: random.Random, name: str) -> str:
-    durations, sizes = FAULTS[name]
+def _fault(rng: random.Random, name: str, kinds: dict[str, tuple[Span, Span]] = FAULTS) -> str:
+    durations, sizes = kinds[name]
     text = f"{name}@{rng.uniform(*_FAULT_TIMES):.2f}"
     if durations and (not name.startswith(_MAY_LAST) or rng.random() < _CHANCE_TO_END):
         text += f"+{rng.uniform(*durations):.2f}"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from perception_ctrl.messages import Level, Phase
+from perception_ctrl.messages import Level, Phase, RotorState
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.simulation.flight import Flight
 from perception_ctrl.simulation.quadrotor import Contact
@@ -25,6 +25,7 @@ class Outcome(NamedTuple):
     complaints: tuple[str, ...]  # each warning and error
     strayed: float  # m from where it was asked to be, at most, while it was ours
     hand_over: HandOver | None
+    blamed: RotorState = RotorState.SOUND  # the worst that was believed of a rotor
 
     @property
     def failure(self) -> str:
@@ -85,4 +86,5 @@ def fly_to_the_end(flight: Flight, referee: Referee) -> Outcome:
         tuple(event.text for _, event in flight.events if event.level > Level.INFO),
         referee.strayed,
         referee.hand_over,
+        referee.blamed,
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from perception_ctrl.messages import Guidance, Phase
+from perception_ctrl.messages import Guidance, Phase, RotorState
 from perception_ctrl.planning.blend import braking
 from perception_ctrl.simulation.flight import Flight
 from perception_ctrl.supervision.states import State
@@ -62,6 +62,7 @@ class Referee:
         self._flight = flight
         self.strayed = 0.0  # m, the most while the vehicle was ours
         self.hand_over: HandOver | None = None
+        self.blamed = RotorState.SOUND
         self._judged: Guidance | None = None
         self._wander_at_start: Vec = ZERO
         self._braking: tuple[Vec, Vec] | None = None  # from where to where the reference would stop
@@ -78,6 +79,7 @@ class Referee:
         if guidance is before or guidance is None:
             return
         self._judged = guidance
+        self.blamed = RotorState(max(self.blamed, flight.supervisor.rotor.state))
         if before is None or not flight.supervisor.flight.powered or body.on_ground:
             if not body.contacts:
                 self._wander_at_start = plant.sensors.wander

@@ -72,7 +72,7 @@ FAILSAFES = (
     Failsafe("battery",        False, "safety.low_battery",       True,  Action.RETURN,    "the battery is low, at {:.0%}"),  # noqa: E501
     Failsafe("battery",        False, "safety.critical_battery",  True,  Action.LAND,      "the battery is nearly empty, at {:.0%}"),  # noqa: E501
     Failsafe("knock",          True,  "safety.knock",             False, Action.LAND,      "the vehicle struck something", anchors=True),  # noqa: E501
-    Failsafe("rotor_weakness", True,  None,                       False, Action.LAND,      "the {rotor} lacks {:.0%} of its thrust"),  # noqa: E501
+    Failsafe("rotor_weakness", True,  None,                       False, Action.LAND,      "the {rotor} seems to lack {:.0%} of its thrust"),  # noqa: E501
     Failsafe("rotor_lost",     True,  None,                       False, Action.LAND,      "the {rotor} has failed", anchors=True),  # noqa: E501
     Failsafe("spin",           True,  "safety.spin_rate",         False, Action.LAND,      "the vehicle spins at {:.1f} rad/s, and the rotors cannot stop it; a motor may be twisted on its arm"),  # noqa: E501
     Failsafe("descending",     True,  None,                       False, Action.LAND,      "attitude_loop is descending by itself"),  # noqa: E501

@@ -163,7 +163,7 @@ class Watch:
             oscillating=oscillating,
             tipping=_tilt_ahead(seen) if flight.takeoff and flight.takeoff.low else 0.0,
             knock=knock(self._config, seen) if flight.phase == Phase.FLYING else 0.0,
-            rotor_weakness=(1.0 - self.rotor.share) * (self.rotor.state == RotorState.WEAK),
+            rotor_weakness=min(1.0 - self.rotor.share, 1.0) * (self.rotor.state == RotorState.WEAK),
             rotor_lost=self.rotor.state == RotorState.LOST,
             spin=abs(self._spin),
             pushed_for=self.push.lasted * flight.clear_of_ground,
