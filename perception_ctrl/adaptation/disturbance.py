@@ -74,9 +74,9 @@ class RotorEstimate:
         self.effectiveness, self._usual, self.torque, self._lift_surprise = 1.0, 1.0, ZERO, 0.0
         self._strained = self._haste = 0.0
 
-    def limit_torque(self, most: float) -> None:
-        x, y, z = self.torque
-        self.torque = (*limit_norm((x, y, 0.0), most)[:2], z)
+    def forget_torque(self) -> None:
+        """Call when a rotor is suspected: what was learnt may have been its fading."""
+        self.torque = ZERO
 
     def strain(self, dt: float) -> None:
         """Call while the rotors should be lifting the vehicle, and it has not left the ground.

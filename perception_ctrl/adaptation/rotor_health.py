@@ -12,7 +12,18 @@ import math
 
 from perception_ctrl.control.prediction import Forces, RotorModel, angular_acceleration, torque_of
 from perception_ctrl.messages import RotorState, RotorStatus
-from perception_ctrl.vectors import ZERO, Vec, add, add_scaled, clamp, scale, sub, times, toward
+from perception_ctrl.vectors import (
+    ZERO,
+    Vec,
+    add,
+    add_scaled,
+    clamp,
+    limit_norm,
+    scale,
+    sub,
+    times,
+    toward,
+)
 
 SOUND, SUSPECT, WEAK, OUT, LOST = RotorState
 _SMOOTHING = 0.02  # s
@@ -23,6 +34,7 @@ _OUT, _BACK, _SOUND = 0.3, 0.55, 0.8  # shares
 _PATIENCE = 0.35  # s out, after which a rotor is given up; a desync is over sooner
 _FORGIVING = 0.01  # of each second, by which that count falls
 _WEAK_TIME, _SPINNING = 1.5, 5.0  # s; rad/s
+_BORNE, _BORNE_TIME = 0.1, 0.2  # of the weight, over these s: the ground, before it is known
 _YAW_WEIGHT = 0.3  # tells coaxial rotors apart; a rotor's inertia makes yaw a poor witness
 
 
@@ -45,7 +57,7 @@ class RotorHealth:
         self._model, self._count = model, len(model.forces)
         arms = [math.hypot(x, y) for x, y, _ in model.layout.torques]
         self._hover_torque = 0.25 * weight * sum(arms) / self._count
-        self.usual_torque = _ALLOWED * self._hover_torque
+        self._allowed, self._weight = _ALLOWED * self._hover_torque, weight
         self._most_torque = most_thrust * max(arms)
         self._rate: Vec = ZERO
         self.reset()
@@ -58,6 +70,7 @@ class RotorHealth:
         self._unexplained = 0j  # N m s
         self._scores = [0.0] * self._count
         self._suspected_for = self._settled_for = self._out_for = 0.0
+        self._borne = 0.0  # the share of the weight that something other than the rotors bears
         self._lift_lacking = 0.0  # N s, beyond half of what the suspect would lack
 
     @property
@@ -69,11 +82,19 @@ class RotorHealth:
         return not self.shares[self.rotor]
 
     def update(
-        self, dt: float, rate: Vec, thrust: float | None, sent: Vec, outside: Vec, free: bool
+        self,
+        dt: float,
+        rate: Vec,
+        thrust: float | None,
+        sent: Vec,
+        outside: Vec,
+        free: bool,
+        spins: bool,
     ) -> None:
         """`thrust` is measured, `sent` is the last torque, and `outside` the lasting one.
 
-        `free` is false while the ground or another controller may be acting.
+        `free` is false while the ground or another controller may be acting. If the vehicle
+        `spins`, what is left of the rotor is too little to hold yaw.
         """
         model, before, self._rate = self._model, self._rate, rate
         coasting = angular_acceleration(model.inertia, toward(before, rate, 0.5), ZERO)
@@ -87,6 +108,13 @@ class RotorHealth:
         self._measured = toward(self._measured, measured, step)
         pairs = zip(self._forces, model.forces, strict=True)
         self._forces = [smoothed + step * (force - smoothed) for smoothed, force in pairs]
+        lacking = 0.0 if thrust is None else sum(model.forces) - thrust
+        self._borne += dt / (_BORNE_TIME + dt) * (-lacking / self._weight - self._borne)
+        free = free and (self._borne < _BORNE or self.state in (WEAK, LOST))
+        if not free and self.state in (SUSPECT, OUT):
+            self._acquit()
+        # A rotor that fades slowly is first taken for an outside torque, but only so far.
+        outside = limit_norm((outside[0], outside[1], 0.0), self._allowed)
         sound = add(torque_of(model.layout, self._forces), outside)
         jumped = self._has_jumped(dt, sound, add(sent, outside), free)
         self._out_for = max(self._out_for - _FORGIVING * dt, 0.0)
@@ -97,10 +125,11 @@ class RotorHealth:
             self._settled_for *= not jumped
             self._estimate(dt, sub(self._measured, sound))
             half = 0.5 * (1.0 - self.shares[self.rotor]) * model.forces[self.rotor]
-            self._lift_lacking += dt * (
-                0.0 if thrust is None else sum(model.forces) - thrust - half
-            )
-            self._judge(dt)
+            self._lift_lacking += dt * (lacking - half) * (thrust is not None)
+            self._judge(dt, self.out or spins)
+
+    def _acquit(self) -> None:
+        self.state, self.share, self.shares = SOUND, 1.0, [1.0] * self._count
 
     def _has_jumped(self, dt: float, sound: Vec, sent: Vec, free: bool) -> bool:
         """A running sum of the torque that is beyond the envelope, less what is allowed."""
@@ -111,7 +140,7 @@ class RotorHealth:
         roll = self._roll.beyond(dt, sound[0], sent[0], x)
         pitch = self._pitch.beyond(dt, sound[1], sent[1], y)
         summed = (self._unexplained + dt * complex(roll, pitch)) * free
-        size = max(abs(summed) - dt * self.usual_torque, 0.0)
+        size = max(abs(summed) - dt * self._allowed, 0.0)
         jumped = size > _PROOF * self._hover_torque + _GYRO_NOISE * max(inertia[0], inertia[1])
         self._unexplained = summed * size / abs(summed) if size and not jumped else 0j
         return jumped
@@ -134,17 +163,17 @@ class RotorHealth:
         share = 0.0 if out else min(self.share, 1.0)
         self.shares = [share if index == self.rotor else 1.0 for index in range(self._count)]
 
-    def _judge(self, dt: float) -> None:
+    def _judge(self, dt: float, failed: bool) -> None:
         self._suspected_for += dt
         self._settled_for = (self._settled_for + dt) * (not self.out)
-        self._out_for += dt * self.out
+        self._out_for += dt * failed
         witnessed = self._lift_lacking > 0.0 or abs(self._rate[2]) > _SPINNING
-        if self.state is LOST or (self._out_for > _PATIENCE and self.out and witnessed):
+        if self.state is LOST or (self._out_for > _PATIENCE and failed and witnessed):
             self.state = LOST
         elif self.share > _SOUND and self._settled_for > 3.0 * _SMOOTHING:
             self._out_for *= witnessed
-            self.state, self.share, self.shares = SOUND, 1.0, [1.0] * self._count
-        elif self._suspected_for > _WEAK_TIME and (self._settled_for or not witnessed):
+            self._acquit()
+        elif self._suspected_for > _WEAK_TIME and not (failed and witnessed):
             self.state = WEAK
         else:
-            self.state = OUT if self.out else SUSPECT
+            self.state = OUT if failed else SUSPECT

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from perception_ctrl.adaptation.disturbance import RotorEstimate
-from perception_ctrl.adaptation.rotor_health import LOST, OUT, SOUND, SUSPECT, RotorHealth
+from perception_ctrl.adaptation.rotor_health import LOST, SOUND, RotorHealth
 from perception_ctrl.control import spin_law
 from perception_ctrl.control.allocation import RotorLimits
 from perception_ctrl.control.prediction import RotorModel, torque_of
@@ -30,8 +30,8 @@ class FailedRotor:
             self._layout, vehicle.inertia, vehicle.motor_lag, vehicle.loop_delay
         )
         self.health = RotorHealth(self.model, vehicle.mass * GRAVITY, vehicle.max_thrust)
-        self.spins = False  # the others cannot hold yaw
         self._rate: Vec = ZERO
+        self.spins = False  # the rotors cannot hold yaw
         self._effectiveness = 1.0  # before the suspicion
 
     def refit(self, config: Config) -> None:
@@ -48,7 +48,7 @@ class FailedRotor:
 
     @property
     def unsettled(self) -> bool:
-        return self.spins or self.health.state in (SUSPECT, OUT)
+        return self.spins or self.health.state not in (SOUND, LOST)
 
     @property
     def lands_spinning(self) -> bool:
@@ -90,16 +90,16 @@ class FailedRotor:
         self.model.advance(dt, forces)
         stays = self.lands_spinning
         stopped = isinstance(sent, Motors)  # so it can tell nothing more
-        if health.state is SOUND:
+        if was_sound := health.state is SOUND:
             self._effectiveness = slow.effectiveness
         felt = None if lift is None else self._config.vehicle.mass * lift / self._effectiveness
-        health.update(dt, rate, felt, sent.torque, slow.torque, free and not stopped)
+        health.update(dt, rate, felt, sent.torque, slow.torque, free and not stopped, self.spins)
         if health.state is SOUND:
             self.spins = False
             return Wrench(thrust, sent.torque)
-        if health.out and not stopped:  # a rotor that faded slowly was taken for an off-centre load
-            slow.limit_torque(health.usual_torque)
-        self.spins = stays or (health.out and not self._holds_yaw)
+        if was_sound:
+            slow.forget_torque()
+        self.spins = stays or not self._holds_yaw
         given = [share * force for share, force in zip(health.shares, forces, strict=True)]
         return Wrench(sum(given), torque_of(self._layout, given))
 

@@ -19,7 +19,6 @@ from perception_ctrl.messages import (
     Phase,
     Request,
     Residuals,
-    RotorState,
     RotorStatus,
 )
 from perception_ctrl.parameters.changing import same_but_gains
@@ -28,7 +27,7 @@ from perception_ctrl.planning.mission import Mission
 from perception_ctrl.planning.planner_input import PlannerPoint
 from perception_ctrl.supervision.adapting import Adaptation
 from perception_ctrl.supervision.dispatch import Dispatch, Standing
-from perception_ctrl.supervision.failsafes import WITHOUT_A_ROTOR, Trip
+from perception_ctrl.supervision.failsafes import Trip
 from perception_ctrl.supervision.orders import Kind, Order, OrderBook, Status
 from perception_ctrl.supervision.phases import IN_CONTROL, TO_THE_PILOT, FlightPhases
 from perception_ctrl.supervision.readiness import awaited_from_sensors
@@ -74,7 +73,7 @@ class Supervisor:
 
     @property
     def rotor(self) -> RotorStatus:
-        return self._watch.rotor
+        return self._watch.rotor.status
 
     def give(self, order: Order) -> Order:
         try:
@@ -169,15 +168,16 @@ class Supervisor:
             )
 
     def on_actuation(self, actuation: Actuation, now: float) -> None:
-        self._actuation, self._heard_at, before = actuation, now, self._watch.rotor.state
+        self._actuation, self._heard_at = actuation, now
         self._watch.hear_actuation(actuation)
         if self.seen:
             self.adaptation.update(actuation, self.seen, self.flight)
         if not self.flight.powered:
             return
-        if before == RotorState.OUT and actuation.rotor.state < before and self.seen:
-            rotor = self._watch.words(self.seen)["rotor"]
-            self._say(Level.WARNING, f"the {rotor} gave no thrust for a moment, as in a desync")
+        warning = self._watch.rotor.hear(actuation.rotor)
+        # At the ground, legs that right the vehicle can pass for a rotor.
+        if warning and self.flight.phase == Phase.FLYING:
+            self._say(Level.WARNING, warning)
         alone, landing = actuation.mode == Mode.DESCEND, self.flight.phase == Phase.LANDING
         self._descended_for = (self._descended_for + self._period) * alone
         if alone and landing and actuation.delivered_thrust < 1e-3:
@@ -251,8 +251,7 @@ class Supervisor:
     def _judge(self, measures: Mapping[str, float]) -> None:
         seen = self.seen
         assert seen is not None
-        if self._watch.rotor.state >= RotorState.OUT:
-            measures = {name: measures[name] for name in WITHOUT_A_ROTOR & measures.keys()}
+        measures = self._watch.rotor.judged(measures)
         words, low = functools.partial(self._watch.words, seen), self.flight.is_low(seen)
         for trip in self._dispatch.monitor.judge(seen.time, measures, words, low):
             self.adaptation.abort_autotune(trip.reason)

@@ -19,6 +19,7 @@ from perception_ctrl.planning.reference import Hover, Piecewise
 Options = Mapping[str, float]
 
 _LEAST_SCORED = 40.0  # s that the default number of laps covers
+_QUICKEST_MOVE = 0.2  # s
 _REST_TO_REST = np.array([0.0, 0.0, 0.0, 0.0, 35.0, -84.0, 70.0, -20.0])  # of least snap
 
 
@@ -65,6 +66,10 @@ def _steps(name: str, options: Options, stretch: float) -> Planned:
     """Out and back on x, y, z and yaw in turn. Facing east, x is pitch alone and y is roll."""
     home = np.array([0.0, 0.0, options["height"], 0.0])
     move, dwell = options["move"] * stretch, options["dwell"]
+    if 0.0 < options["move"] < _QUICKEST_MOVE:
+        raise InputError(
+            f"{name}: move must be 0, for a true step, or {_QUICKEST_MOVE:g} s or more"
+        )
     shape = _REST_TO_REST / (move or 1.0) ** np.arange(8)
     legs = [(home, 0.0 * home, dwell)]
     for step in np.diag([options["size"]] * 3 + [options["turn"]]):

@@ -36,6 +36,7 @@ _ROCKING_ON_LEGS = (
     0.5  # s after the ground or a rotor upset it, in which the gains are not to blame
 )
 _LEAP_RATE, _LEAP_TIME = 3.0, 1.2  # rad/s that a true step asks for, unplanned; for these s
+_STEADY = (RotorState.SOUND, RotorState.WEAK)
 _OTHER_LINK = 0.012  # s of delay that is worth other gains
 _MOST_TILT, _MOST_ERROR = math.radians(15.0), 1.0  # rad and m, while the probe runs
 _SETTLED, _SETTLING_TIME = 0.5, 6.0  # m from the reference, which is waited for this long
@@ -109,7 +110,7 @@ class Adaptation:
 
     def update(self, actuation: Actuation, seen: Perception, flight: FlightPhases) -> None:
         self._in_use = flight.phase in IN_CONTROL or actuation.mode == Mode.STANDBY
-        upset = flight.in_contact or actuation.rotor.state >= RotorState.OUT
+        upset = flight.in_contact or actuation.rotor.state not in _STEADY
         for step in self._trace.steps(actuation):
             self._advance()
             self._untouched = 0.0 if upset else self._untouched + STEP

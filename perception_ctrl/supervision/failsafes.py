@@ -39,6 +39,7 @@ class Situation(NamedTuple):
     knock: float = 0.0  # m/s² that the rotors cannot have made
     rotor_weakness: float = 0.0  # the share of its thrust that a weak rotor lacks
     rotor_lost: bool = False
+    strayed: float = 0.0  # m beyond the room that a vehicle is given to land without a rotor
     spin: float = 0.0  # rad/s of yaw beyond what was asked, over a second
     pushed_for: float = 0.0  # s for which something has held the vehicle from its reference
 
@@ -74,7 +75,7 @@ FAILSAFES = (
     Failsafe("knock",          True,  "safety.knock",             False, Action.LAND,      "the vehicle struck something", anchors=True),  # noqa: E501
     Failsafe("rotor_weakness", True,  None,                       False, Action.LAND,      "the {rotor} seems to lack {:.0%} of its thrust"),  # noqa: E501
     Failsafe("rotor_lost",     True,  None,                       False, Action.LAND,      "the {rotor} has failed", anchors=True),  # noqa: E501
-    Failsafe("spin",           True,  "safety.spin_rate",         False, Action.LAND,      "the vehicle spins at {:.1f} rad/s, and the rotors cannot stop it; a motor may be twisted on its arm"),  # noqa: E501
+    Failsafe("spin",           True,  "safety.spin_rate",         False, Action.LAND,      "the vehicle spins at {:.1f} rad/s, and the rotors cannot stop it; a motor may be weak, or twisted on its arm"),  # noqa: E501
     Failsafe("descending",     True,  None,                       False, Action.LAND,      "attitude_loop is descending by itself"),  # noqa: E501
     Failsafe("heading_error",  True,  "safety.heading_error",     False, Action.LAND,      "the heading is unsure by {:.1f} rad"),  # noqa: E501
     Failsafe("slant",          True,  None,                       False, Action.LAND,      "the motion shows that the poses' frame is not level"),  # noqa: E501
@@ -84,6 +85,7 @@ FAILSAFES = (
     Failsafe("runaway_speed",  True,  "safety.runaway_speed",     False, Action.HAND_OVER, "the vehicle is running away at {:.1f} m/s"),  # noqa: E501
     Failsafe("unfelt_speed",   True,  "safety.unfelt_speed",      False, Action.HAND_OVER, "the measured motion and the IMU disagree by {:.1f} m/s"),  # noqa: E501
     Failsafe("blind_drift",    True,  "safety.blind_drift",       False, Action.HAND_OVER, "with no position, the vehicle may have drifted {:.1f} m"),  # noqa: E501
+    Failsafe("strayed",        True,  None,                       False, Action.HAND_OVER, "the vehicle is running away, and the {rotor} cannot be all that is wrong"),  # noqa: E501
     Failsafe("gyro_failed",    True,  None,                       False, Action.HAND_OVER, "the gyro is stuck or clipped"),  # noqa: E501
     Failsafe("accelerometer_failed", True, None,                  False, Action.HAND_OVER, "the accelerometer is stuck, clipped, or far off its calibration"),  # noqa: E501
     Failsafe("drift",          True,  "navigation.max_drift",     False, Action.HAND_OVER, "the position drifts from the other sensors, by {:.1f} m"),  # noqa: E501
@@ -112,13 +114,6 @@ UPSETS = frozenset(
         "rocking",
         "oscillating",
         "saturated_for",
-    )
-)
-# Without a rotor it cannot. These alone are then judged: they say that we cannot either.
-WITHOUT_A_ROTOR = frozenset(
-    (
-        *("rotor_lost", "tipping", "gyro_failed", "imu_age", "unaided_imu_age"),
-        *("attitude_age", "autopilot_age", "released"),
     )
 )
 

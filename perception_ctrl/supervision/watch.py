@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
-from perception_ctrl.control.frames import rotor_name
 from perception_ctrl.messages import (
     Actuation,
     Autopilot,
@@ -13,8 +13,6 @@ from perception_ctrl.messages import (
     Phase,
     Reference,
     Residuals,
-    RotorState,
-    RotorStatus,
 )
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.sensing.poses import MOST_SLANT
@@ -23,6 +21,7 @@ from perception_ctrl.supervision.contact import Push, tipping_cause
 from perception_ctrl.supervision.failsafes import Situation
 from perception_ctrl.supervision.phases import FlightPhases
 from perception_ctrl.supervision.readiness import beyond_fence, tilt_of
+from perception_ctrl.supervision.rotor_watch import RotorWatch
 from perception_ctrl.supervision.runaway import RunawayJudge
 from perception_ctrl.supervision.touchdown import knock
 from perception_ctrl.vectors import GRAVITY, clamp, norm
@@ -71,7 +70,6 @@ class Watch:
         self.battery = Battery(config)
         self.residuals = Residuals(0.0)
         self._since_actuation = self._since_autopilot = 0
-        self.rotor = RotorStatus()
         self._lift = 0.0  # m/s² that the rotors give, by the file
         self.begin_flight()
 
@@ -90,6 +88,7 @@ class Watch:
     def begin_flight(self) -> None:
         self.judge, self._saturated_for, self._rocking = RunawayJudge(), 0.0, 0.0
         self.push, self._spin = Push(self._config), 0.0
+        self.rotor = RotorWatch(self._config)
 
     def hear_perception(self) -> None:
         self._since_actuation += 1
@@ -101,13 +100,12 @@ class Watch:
     def hear_actuation(self, actuation: Actuation) -> None:
         step = self._period if actuation.saturated > _SATURATED else -self._period
         self._since_actuation, self._saturated_for = 0, max(self._saturated_for + step, 0.0)
-        self.rotor = actuation.rotor
         self._lift = actuation.delivered_thrust / self._config.vehicle.mass + actuation.air_lift
 
     def words(self, seen: Perception) -> dict[str, str]:
         """Return what the table's texts can name."""
         frame = self._config.vehicle.frame
-        return {"rotor": rotor_name(frame, self.rotor.number), "tipped": tipping_cause(frame, seen)}
+        return {"rotor": self.rotor.name, "tipped": tipping_cause(frame, seen)}
 
     def explained(self, loss: str) -> str:
         """The autopilot misses our commands before safety.node_timeout has passed."""
@@ -145,6 +143,7 @@ class Watch:
         )
         self.push.update(dt, seen, itinerary.reference, self._lift, not landing)
         error = math.dist(seen.position, itinerary.reference.position)
+        rotor: dict[str, Any] = self.rotor.measures(dt, seen)
         excused = flight.touching_down or not flight.clear_of_ground
         sensed = sensed_situation(seen, self.residuals)
         # PX4 has the same poses, so a fall of a hand's breadth is the least harm.
@@ -163,10 +162,9 @@ class Watch:
             oscillating=oscillating,
             tipping=_tilt_ahead(seen) if flight.takeoff and flight.takeoff.low else 0.0,
             knock=knock(self._config, seen) if flight.phase == Phase.FLYING else 0.0,
-            rotor_weakness=min(1.0 - self.rotor.share, 1.0) * (self.rotor.state == RotorState.WEAK),
-            rotor_lost=self.rotor.state == RotorState.LOST,
             spin=abs(self._spin),
             pushed_for=self.push.lasted * flight.clear_of_ground,
+            **rotor,
         )
 
     def _feel_rocking(self, dt: float, seen: Perception, reference: Reference) -> None:
