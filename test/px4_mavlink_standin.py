@@ -91,7 +91,7 @@ class MavlinkStandIn:
         self.field = (300, 100, 500)  # raw, milligauss
         self.noise = 1
         self.refusal = ""
-        self.written = []
+        self.written, self.tested = [], []
         self.ground_station = self.killed = False
         self.booted = True  # until then PX4 ignores parameters
         self.fixed = ()  # parameters that keep their value
@@ -161,6 +161,9 @@ class MavlinkStandIn:
         elif kind == "COMMAND_LONG" and (message.command, message.param1) == (246, 1):
             self.acknowledge(246, 2 * self.sitl)
             self.parameters, self.reboots = dict(self.stored), self.reboots + 1
+        elif kind == "COMMAND_LONG" and message.command == 310:
+            self.tested.append(message.param5)
+            self.acknowledge(310)
         elif kind == "STATUSTEXT":
             self.texts.append(message)
         elif kind == "COMMAND_LONG" and message.command == 401 and self.refusal:

@@ -40,6 +40,7 @@ INPUTS = {
     "vehicle_thrust_setpoint": msg.VehicleThrustSetpoint,
     "vehicle_torque_setpoint": msg.VehicleTorqueSetpoint,
     "vehicle_rates_setpoint": msg.VehicleRatesSetpoint,
+    "actuator_motors": msg.ActuatorMotors,
     "vehicle_command": msg.VehicleCommand,
     "vehicle_visual_odometry": msg.VehicleOdometry,
 }
@@ -172,12 +173,14 @@ class StandIn:
         if name == "offboard_control_mode":
             # The first true field wins, and a stamp from another clock looks expired.
             fields = [f for f in message.get_fields_and_field_types() if getattr(message, f)]
-            if fields in (["thrust_and_torque"], ["body_rate"]):
+            if fields in (["thrust_and_torque"], ["body_rate"], ["direct_actuator"]):
                 self.last_beat = self.time
             record.update(fields=fields)
         elif name == "vehicle_rates_setpoint":
             rates = [message.roll, message.pitch, message.yaw]
             record.update(rates=rates, thrust=message.thrust_body.tolist(), mode=self.mode)
+        elif name == "actuator_motors":
+            record.update(control=message.control.tolist())
         elif name == "vehicle_visual_odometry":
             record.update(position=message.position.tolist(), q=message.q.tolist())
             record.update(

@@ -43,10 +43,12 @@ def attitude_loop(axis, with_position):
         angle, true, motor, expected, estimate, theta_1, theta_2, x, v, y, angle_d, *rest = state
         omega, omega_rate = true, motor
         if axis.gyro_lag:
-            (omega,) = rest
+            omega = rest[0]
             omega_rate = expected + estimate + (true - omega) / axis.gyro_lag
         omega_d = ((GAINS.k + GAINS.k_x + GAINS.k_f[0]) * y / 9.81 - angle_d) / OUTER_LAG
-        z = axis.j * (angle - angle_d)
+        to_come = axis.horizon * rest[-1] if axis.horizon else 0.0
+        z = axis.j * (angle - angle_d + axis.horizon * (omega - omega_d + to_come / 2))
+        omega = omega + to_come
         omega_r = omega_d - axis.lambda_c * z
         torque = axis.inertia * (theta_2 - axis.lambda_c * axis.j * (omega - omega_d))
         torque -= axis.k_c * (omega - omega_r) + (axis.alpha_1 + axis.alpha_2 * axis.j) * z
@@ -56,7 +58,10 @@ def attitude_loop(axis, with_position):
         inner += [axis.observer_bandwidth * (omega_rate - expected - estimate)]
         inner += [theta_2, -2.0 * a * theta_2 - a * a * (theta_1 - omega_d)]
         outer = [v, 9.81 * angle, y_rate(x, v, y, GAINS.k_f[0]), omega_d]
-        return inner + (outer if with_position else [0.0] * 4) + [omega_rate] * len(rest), sent
+        extra = [omega_rate] * bool(axis.gyro_lag)
+        if axis.horizon:
+            extra += [(sent + estimate - rest[-1]) / (axis.motor_lag + axis.horizon / 2)]
+        return inner + (outer if with_position else [0.0] * 4) + extra, sent
 
     return loop
 
@@ -83,6 +88,15 @@ def assert_margin(margin, loop, size):
         assert (np.abs(last).max() > np.abs(middle).max()) == grows
     half_period = np.diff(np.flatnonzero(np.diff(np.sign(last)))).mean() * dt
     assert math.pi / half_period == pytest.approx(margin.crossover, rel=0.05)
+
+
+@pytest.mark.parametrize("bandwidth", [0.0, 3.0])
+def test_prediction_widens_the_margin_by_what_is_reckoned(bandwidth):
+    plain = AXIS._replace(observer_bandwidth=bandwidth, gyro_lag=0.015)
+    axis = plain._replace(horizon=0.03)
+    margin = axis_margin(axis, (MASS, GAINS, OUTER_LAG))
+    assert_margin(margin, attitude_loop(axis, True), 13)
+    assert margin.delay > axis_margin(plain, (MASS, GAINS, OUTER_LAG)).delay + 0.015
 
 
 def test_height_goes_unstable_at_its_margin_with_the_vertical_k_f():

@@ -270,3 +270,13 @@ def test_the_switch_is_not_offered_with_a_failed_sensor():
     f.plant.faults.add(f"pilot_switch@{f.time}+4 gps_outage@{f.time + 1}")
     f.run(seconds=4.5)
     assert f.phase == Phase.HANDED_OVER and not f.plant.autopilot.engaged
+
+
+def test_a_landing_that_was_due_before_the_pilot_flew_is_not_flown_after_the_switch():
+    f = flight("hover:time=60", safety__hold_error=0.5)
+    until_phase(f, Phase.FLYING)
+    f.plant.faults.add(f"shove@{f.time + 2}+0.6=7")
+    f.run(lambda: complaints(f, "holding"), 10)
+    f.plant.faults.add(f"pilot_switch@{f.time + 0.1}+6")
+    f.run(seconds=9)
+    assert f.phase == Phase.FLYING and f.plant.autopilot.engaged

@@ -143,3 +143,8 @@ def test_the_default_height_clears_the_error_of_gps_and_a_rooms_ceiling(name):
     for indoors, height in ((False, 3.0), (True, 1.0)):
         mission = load_mission(name).plan(X500.replaced({"vision.enabled": indoors}))
         assert mission.trajectory.sample(0.0).position[2] == height
+
+
+def test_a_step_is_either_true_or_slow_enough_to_fly():
+    with pytest.raises(InputError, match=r"move must be 0, for a true step, or 0\.2 s"):
+        load_mission("steps:move=0.1").plan(Config())

@@ -372,3 +372,27 @@ def test_a_bridge_that_is_always_one_sample_behind_still_sends_its_commands():
     bridge = mock.Mock(_pass_imu=pass_imu, take=lambda _: (waiting.pop(),) if waiting else None)
     Px4Bridge._on_imu(bridge, b"1")
     assert newest == [False, True]
+
+
+def test_a_hexacopters_motors_are_driven_in_px4s_order_once_one_is_given_up(bench):
+    places = [(0, 0.5), (0, -0.5), (0.43, -0.25), (-0.43, 0.25), (0.43, 0.25), (-0.43, -0.25)]
+    rotors = {"CA_ROTOR_COUNT": 6}  # as in 6001_hexa_x
+    for n, ((x, y), spin) in enumerate(zip(places, (-1, 1, -1, 1, 1, -1), strict=True)):
+        rotors |= {f"CA_ROTOR{n}_PX": 1.0 * x, f"CA_ROTOR{n}_PY": y, f"CA_ROTOR{n}_KM": 0.05 * spin}
+    px4 = Px4(bench, "1.17", parameters=rotors, sitl=True)
+    hexa = {**SIH_QUAD, **SIMULATED, "vehicle.frame": "hexa_x", "vehicle.max_thrust": 60.0}
+    bridge = Bridge(bench, "1.17", px4.port, hexa)
+    motors = bridge.node.create_publisher(Float64MultiArray, "command/motors", NEWEST)
+    engage(bench, bridge)
+    bridge.wrench = (15.0, 0.0, 0.0, 0.0)
+
+    def send(imu):
+        motors.publish(Float64MultiArray(data=[seconds(imu), 0.0, 1.0, 2.0, 3.0, 4.0, 5.0]))
+
+    sending = bridge.node.create_subscription(Imu, "imu/data_raw", send, NEWEST)
+    control = bench.until(lambda: px4.received("actuator_motors"))[0]["control"][:6]
+    # Ours go clockwise from the front right.
+    assert control == pytest.approx([0.1, 0.4, 0.5, 0.2, math.nan, 0.3], nan_ok=True)
+    bench.until(lambda: ["direct_actuator"] in [r["fields"] for r in px4.received(BEAT)])
+    bridge.node.destroy_subscription(sending)
+    bench.until(lambda: px4.received(BEAT)[-1]["fields"] == ["thrust_and_torque"])

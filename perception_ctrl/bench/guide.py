@@ -24,6 +24,9 @@ def check_sensors(config: Config, samples: Iterator[Sample]) -> Iterator[Verdict
         print("Stand it level again.", flush=True)
         return follow.until(lambda now: math.dist(now.up, holds[0].up) < _BACK)
 
+    def carried(now: Hold) -> bool:
+        return norm(judging.moved(holds[-1], now)) > max(_CARRIED, 10.0 * now.slid)
+
     print("Stand the vehicle level, and let go of it.", flush=True)
     holds = [follow.first()]
     yield "board, level", judging.level(holds[0])
@@ -43,7 +46,7 @@ def check_sensors(config: Config, samples: Iterator[Sample]) -> Iterator[Verdict
     yield "poses", (fault := judging.pose_axes(holds))
     for name, way in () if fault else (("forward, nose first", E_X), ("straight up", E_Z)):
         print(f"Carry it a metre {name}, and hold it still.", flush=True)
-        holds.append(follow.until(lambda now: norm(judging.moved(holds[-1], now)) > _CARRIED))
+        holds.append(follow.until(carried))
         yield f"poses, {name}", judging.carried(holds[-2], holds[-1], way)
 
 

@@ -37,6 +37,7 @@ class Hold(NamedTuple):
     turned: Mat  # by the gyro: from the body now to the body at the first hold
     field: Vec | None  # T
     pose: Pose | None
+    slid: float  # how far the pose moved meanwhile; the gyro cannot tell a carry from a hold
 
 
 def turn_between(before: Mat, after: Mat) -> Vec:
@@ -48,7 +49,7 @@ class Holds:
     def __init__(self, samples: Iterator[Sample]) -> None:
         self._samples, self._stamp = samples, math.nan
         self._turned, self._bias = IDENTITY, ZERO
-        self._still: deque[tuple[float, Vec, Vec]] = deque()
+        self._still: deque[tuple[float, Vec, Vec, Vec]] = deque()
         self._latest: dict[str, Sample] = {}
 
     def first(self) -> Hold:
@@ -88,7 +89,8 @@ class Holds:
         dt, rate = dt if 0.0 < dt < 1.0 else 0.0, sub(gyro, self._bias)
         self._turned = product(self._turned, turning(scale(-dt, rate)))
         if norm(rate) < _STILL_RATE:
-            self._still.append((stamp, gyro, force))
+            place = self._latest["vision"].value.position if "vision" in self._latest else ZERO
+            self._still.append((stamp, gyro, force, place))
         else:
             self._still.clear()
         return dt
@@ -96,4 +98,5 @@ class Holds:
     def _hold(self) -> Hold:
         fresh = {k: s.value for k, s in self._latest.items() if self._stamp - s.stamp < _STILL_TIME}
         up = unit(vec(np.mean([each[2] for each in self._still], axis=0)), E_Z)
-        return Hold(up, self._turned, fresh.get("magnetometer"), fresh.get("vision"))
+        slid = math.dist(self._still[0][3], self._still[-1][3])
+        return Hold(up, self._turned, fresh.get("magnetometer"), fresh.get("vision"), slid)

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from perception_ctrl.bench.holds import Hold, turn_between
 from perception_ctrl.sensing.poses import MOST_SLANT
 from perception_ctrl.vectors import (
-    E_X,
     E_Z,
+    ZERO,
     Mat,
     Vec,
     apply,
@@ -110,7 +110,7 @@ def pose_axes(holds: Sequence[Hold]) -> str:
 
 
 def moved(before: Hold, after: Hold) -> Vec:
-    return sub(after.pose.position, before.pose.position) if before.pose and after.pose else E_X
+    return sub(after.pose.position, before.pose.position) if before.pose and after.pose else ZERO
 
 
 def carried(before: Hold, after: Hold, way: Vec) -> str:
