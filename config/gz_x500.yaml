@@ -2,12 +2,12 @@
 # perception-ctrl tune --mass 2.0643 --inertia 0.0238 0.0239 0.044 --arm-length 0.246 --max-thrust 34.2 --motor-lag 0.015 --loop-delay 0.016 --min-thrust 0.77 --yaw-moment 0.016 --drag 0.12 --thrust-curve 0.739 --gps-noise 0.02 0.03 --gps-velocity-noise 0.02 0.02 --gps-delay 0 --gps-rate 30 --gyro-noise 0.00087 --imu-rate 100 --set px4.torque_scale=3.41,5.5,0.683 --set px4.yaw_to_roll=0.354 --set magnetometer.delay=0.005 --set gps.horizontal_error=0.02 --set gps.height_error=0.03 --set gains.k_x=1.8 --set vibration.gyro_lag=0,0,0 --set vibration.lift_lag=0 --set vibration.drag_change=0
 #
 # Design, for a thrust of 1.69 times the weight
-#   roll     bandwidth 20.1 rad/s, stable up to 50 ms of loop delay
-#   pitch    bandwidth 20.1 rad/s, stable up to 50 ms of loop delay
-#   yaw      bandwidth 13.7 rad/s, stable up to 77 ms of loop delay
+#   roll     bandwidth 18.4 rad/s, stable up to 56 ms of loop delay
+#   pitch    bandwidth 18.3 rad/s, stable up to 56 ms of loop delay
+#   yaw      bandwidth 13.2 rad/s, stable up to 81 ms of loop delay
 #   height   bandwidth  4.4 rad/s, stable up to 129 ms of loop delay
 #   position an offset closes at 1.9 1/s
-#   delay margin 21 ms beyond the loop delay of 16 ms, with the inertia 30% off either way
+#   delay margin 28 ms beyond the loop delay of 16 ms, with the inertia 30% off either way
 /**:
   ros__parameters:
     format_version: 3

@@ -2,11 +2,11 @@
 # perception-ctrl tune --mass 1 --inertia 0.025 0.025 0.03 --arm-length 0.2 --max-thrust 30 --motor-lag 0.045 --loop-delay 0.016 --min-thrust 0 --yaw-moment 0.02 --drag 1 --thrust-curve 0 --gps-noise 0.2 0.5 --gps-velocity-noise 0.07 0.158 --gps-delay 0 --gps-rate 8 --gyro-noise 0.1 --imu-rate 100 --frame hexa_x --set gps.horizontal_error=0.2 --set gps.height_error=0.5 --set gains.k_x=1.6 --set disturbance.force_bandwidth=1.5 --set barometer.wash_height=0 --set barometer.speed_error=0 --set barometer.drift=0.02
 #
 # Design, for a thrust of 3.06 times the weight
-#   roll     bandwidth 12.5 rad/s, stable up to 48 ms of loop delay
-#   pitch    bandwidth 12.4 rad/s, stable up to 48 ms of loop delay
-#   yaw      bandwidth  8.7 rad/s, stable up to 81 ms of loop delay
-#   height   bandwidth  3.8 rad/s, stable up to 97 ms of loop delay
-#   position an offset closes at 1.7 1/s
+#   roll     bandwidth 13.0 rad/s, stable up to 46 ms of loop delay
+#   pitch    bandwidth 13.0 rad/s, stable up to 46 ms of loop delay
+#   yaw      bandwidth  9.3 rad/s, stable up to 75 ms of loop delay
+#   height   bandwidth  4.1 rad/s, stable up to 95 ms of loop delay
+#   position an offset closes at 2 1/s
 #   delay margin 22 ms beyond the loop delay of 16 ms, with the inertia 30% off either way
 /**:
   ros__parameters:
@@ -39,23 +39,23 @@
 
     gains:
       # k: the weight of η. [1/s]
-      k: 3.35
+      k: 3.68
       # k_x: about the rate at which an offset closes. [1/s]
       k_x: 1.6
       # K_f = k_f I: the decay of y. [1/s]
-      k_f: 2.51
+      k_f: 2.76
       # The clamp on y. Feedback asks for at most (k + k_x + k_f) y_max m/s^2 on each axis.
-      y_max: 0.751
+      y_max: 0.697
       # The diagonal of K_c: damping. [N m s]
-      k_c: [0.319, 0.318, 0.153]
+      k_c: [0.359, 0.358, 0.172]
       # λ_c: the rate at which misalignment closes. [1/s]
-      lambda_c: 4.8
+      lambda_c: 5.4
       # α_1: torque for each z. [N m]
-      alpha_1: 0.0672
+      alpha_1: 0.0851
       # α_2: the same for Jᵀz. [N m]
-      alpha_2: 0.00672
+      alpha_2: 0.00851
       # A = a I: the filter for ω̇_d. [rad/s]
-      a: 16.0
+      a: 18.0
 
     barometer:
       # How far its height drifts in a minute. [m]
@@ -77,7 +77,7 @@
       # Of the estimates of wind and thrust error; 0 is off. [rad/s]
       force_bandwidth: 1.5
       # Of the estimate of torque, as from an off-centre load; 0 is off. [rad/s]
-      torque_bandwidth: 1.6
+      torque_bandwidth: 1.8
 
     px4:
       # q in thrust = min + (max - min) ((1 - q) u + q u^2), for PX4's setpoint u: 0 is linear, 1

@@ -81,9 +81,9 @@ def test_the_probe_gives_each_gain_and_the_whole_lag(gain, lag, delay):
 
 
 def test_a_vehicle_that_is_slower_in_every_way_keeps_its_margin_in_proportion():
-    config = Config().replaced({"vibration.gyro_lag": (0, 0, 0)})
+    config = Config().replaced({"vibration.gyro_lag": (0, 0, 0), "vehicle.loop_delay": 0.005})
     before = loop_margins(config)["yaw"]
-    after = loop_margins(trimmed(config, Trim(0.5, (3.0, 3.0, 3.0), 0.025, 0.01)))["yaw"]
+    after = loop_margins(trimmed(config, Trim(0.5, (3.0, 3.0, 3.0), 0.025, 0.005)))["yaw"]
     assert after == pytest.approx((2.0 * before.delay, 0.5 * before.crossover))
 
 

@@ -35,7 +35,8 @@ def test_the_body_follows_an_independent_integration():
         wrench = command * (1.0 - math.exp(-t / VEHICLE.motor_lag))
         drag = -VEHICLE.drag * np.array([1, 1, 0.5]) * (attitude.T @ (state[3:6] - wind))
         force = attitude @ (drag + np.array([0, 0, wrench[0] / VEHICLE.mass]))
-        spin = (np.cross(inertia * rate, rate) + wrench[1:]) / inertia
+        yaw_drag = (0, 0, VEHICLE.drag * VEHICLE.mass * VEHICLE.arm_length**2 * rate[2])
+        spin = (np.cross(inertia * rate, rate) + wrench[1:] - yaw_drag) / inertia
         return [*state[3:6], *(force - (0, 0, 9.81)), *np.cross(attitude, rate).ravel(), *spin]
 
     start = [0, 0, 50, 0, 0, 0, *np.eye(3).ravel(), 0, 0, 0]

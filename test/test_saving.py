@@ -113,7 +113,7 @@ def test_the_guards_cut_is_saved_and_the_first_take_offs_gentleness_is_not(tmp_p
 
 
 def test_a_trim_that_would_not_pass_the_check_is_still_saved_with_the_cause(tmp_path):
-    path, refusal = write_as_flown(tmp_path, Config(), Trim(lag=-0.03, delay=0.1), None)
+    path, refusal = write_as_flown(tmp_path, Config(), Trim(lag=0.2, delay=0.1), None)
     assert "unstable" in refusal and load_vehicle(str(path)).vehicle.loop_delay == 0.11
 
 

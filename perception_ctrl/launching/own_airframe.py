@@ -6,7 +6,14 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from perception_ctrl.control.frames import NAMED, Rotor, parse_frame, scaled, shape_difference
+from perception_ctrl.control.frames import (
+    NAMED,
+    Rotor,
+    frame_text,
+    parse_frame,
+    scaled,
+    shape_difference,
+)
 from perception_ctrl.errors import InputError
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import Value
@@ -56,7 +63,7 @@ def airframe_of(config: Config, simulator: str) -> Airframe:
 
 
 def _in_sih_order(rotors: Sequence[Rotor], arm_length: float) -> list[Rotor]:
-    """With every spin reversed a frame flies the same."""
+    """With every spin reversed a sound frame flies the same."""
     forward, left, _ = map(abs, rotors[0])
     corners = [
         Rotor(math.copysign(forward, x), math.copysign(left, y), s) for x, y, s in NAMED["x"]
@@ -77,7 +84,9 @@ def drive_train(config: Config, simulator: str) -> dict[str, Value]:
     exact: dict[str, Value] = {"px4.torque_scale": ZERO, "px4.yaw_to_roll": 0.0}
     exact["px4.thrust_model_factor"] = 0.0
     if simulator == "sih":
-        lag = {"px4.sih_motor_lag": airframe.motor_lag}
+        lag: dict[str, Value] = {"px4.sih_motor_lag": airframe.motor_lag}
+        if shape_difference(airframe.rotors, parse_frame(config.vehicle.frame)) > _ALIKE:
+            lag["vehicle.frame"] = frame_text(airframe.rotors)  # SIH has spins of its own
         return exact | lag | {"px4.thrust_curve": 0.0, "vehicle.min_thrust": 0.0}
     # Speed is linear in the setpoint, and thrust goes with its square.
     return exact | {"px4.thrust_curve": (1.0 - airframe.idle) / (1.0 + airframe.idle)}
