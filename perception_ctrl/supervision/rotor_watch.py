@@ -59,7 +59,7 @@ class RotorWatch:
     def judged(self, measures: Mapping[str, float]) -> Mapping[str, float]:
         """Return those of the measures on which a failsafe would still help."""
         if self.status.state >= RotorState.OUT:
-            return {name: measures[name] for name in _STILL_JUDGED & measures.keys()}
+            return {name: value for name, value in measures.items() if name in _STILL_JUDGED}
         if self._since_out < _RECOVERY:
-            return {name: measures[name] for name in measures.keys() - _PASSING}
+            return {name: value for name, value in measures.items() if name not in _PASSING}
         return measures
