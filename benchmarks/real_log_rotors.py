@@ -18,6 +18,7 @@ from scipy.ndimage import uniform_filter1d
 from targets import judge
 
 from perception_ctrl.adaptation.disturbance import RotorEstimate
+from perception_ctrl.adaptation.rotor_health import Clearance
 from perception_ctrl.airframe.figures import completed
 from perception_ctrl.airframe.identification import Identification
 from perception_ctrl.airframe.log import STEP, Px4Log
@@ -75,7 +76,9 @@ def replay(path: Path) -> Replayed | None:
         )
         sent = Wrench(scaling.thrust(thrust), torque)
         lift = -float(log.force[index - 1 : index + 1, 2].mean())
-        acted = failure.update(2.0 * STEP, sent, rate, lift, slow, bool(free))
+        acted = failure.update(
+            2.0 * STEP, sent, rate, lift, slow, Clearance.CLEAR if free else Clearance.HELD
+        )
         slow.update(2.0 * STEP, acted, lift, rate, bool(free), failure.unsettled)
         if failure.health.state > worst.worst:
             worst = worst._replace(worst=failure.health.state, at=index * STEP)

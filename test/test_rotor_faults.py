@@ -11,6 +11,7 @@ from perception_ctrl.airframe.rotor_loss import lose_rotor, outlook
 from perception_ctrl.airframe.tuning import design
 from perception_ctrl.messages import Phase, Request, RotorState
 from perception_ctrl.parameters.files import load_vehicle
+from perception_ctrl.simulation.campaign import draw_trial, fly_trial
 from perception_ctrl.simulation.field import with_sensors
 from perception_ctrl.simulation.flight import Flight
 from perception_ctrl.simulation.outcome import fly_mission
@@ -54,7 +55,7 @@ def aloft(name, faults=""):
         ("quad", "mocap", 0.04, 2, "rear left"),
         ("heavy", "field", 0.02, 1, "front"),
         ("hexa", "field", 0.01, 5, "left"),
-        thorough("octo", "mocap", 0.03, 1, "clockwise front right"),
+        ("octo", "mocap", 0.03, 1, "clockwise front right"),
     ],
 )
 def test_a_lost_rotor_is_named_and_the_vehicle_lands(name, sensors, delay, rotor, place):
@@ -206,3 +207,17 @@ def test_a_landing_in_a_strong_wind_stays_upright():
     f = flight("hover:time=1", plant__wind=(7.0, 0, 0), plant__drag_factor=2.0, plant__heading=2.8)
     lands_softly(f)
     assert complaints(f) == []
+
+
+@pytest.mark.parametrize("seed", [110616, thorough(110161)])
+def test_legs_that_right_the_vehicle_are_not_taken_for_a_rotor(seed):
+    outcome = fly_trial(load_vehicle("x500"), draw_trial(seed, "field"))
+    assert outcome.blamed == RotorState.SOUND and math.degrees(outcome.contact.tilt) < 20
+
+
+@pytest.mark.parametrize("name", ["quad", "hexa"])
+def test_a_rotor_that_is_lost_in_a_landing_is_found_too(name):
+    f = aloft(name, "rotor_stop@{1}")
+    f.supervisor.land()
+    lands_softly(f, 1.3)
+    assert complaints(f, "the front right rotor has failed")

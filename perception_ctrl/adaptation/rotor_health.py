@@ -8,6 +8,7 @@ Giving one up takes a second witness, which gusts and the ground lack: missing l
 
 from __future__ import annotations
 
+import enum
 import math
 
 from perception_ctrl.control.prediction import Forces, RotorModel, angular_acceleration, torque_of
@@ -28,14 +29,21 @@ from perception_ctrl.vectors import (
 SOUND, SUSPECT, WEAK, OUT, LOST = RotorState
 _SMOOTHING = 0.02  # s
 _WRONG_GAIN, _WRONG_LAG = 2.5, 0.12  # a factor, and s, by which a file may be off
-_ALLOWED = 0.3  # of the torque of a quarter of the weight on an arm, as from gusts
+_ALLOWED = 0.3  # of one rotor's torque at hover, as from gusts
 _PROOF, _GYRO_NOISE = 0.01, 0.25  # s of that torque; and rad/s more
 _OUT, _BACK, _SOUND = 0.3, 0.55, 0.8  # shares
 _PATIENCE = 0.35  # s out, after which a rotor is given up; a desync is over sooner
 _FORGIVING = 0.01  # of each second, by which that count falls
 _WEAK_TIME, _SPINNING = 1.5, 5.0  # s; rad/s
 _BORNE, _BORNE_TIME = 0.1, 0.2  # of the weight, over these s: the ground, before it is known
+_LACKING = -0.3  # of one rotor's lift
 _YAW_WEIGHT = 0.3  # tells coaxial rotors apart; a rotor's inertia makes yaw a poor witness
+
+
+class Clearance(enum.Enum):
+    HELD = enum.auto()  # the ground or another controller may be acting
+    LANDING = enum.auto()
+    CLEAR = enum.auto()
 
 
 class _Envelope:
@@ -56,7 +64,7 @@ class RotorHealth:
     def __init__(self, model: RotorModel, weight: float, most_thrust: float) -> None:
         self._model, self._count = model, len(model.forces)
         arms = [math.hypot(x, y) for x, y, _ in model.layout.torques]
-        self._hover_torque = 0.25 * weight * sum(arms) / self._count
+        self._hover_torque = weight * sum(arms) / self._count**2
         self._allowed, self._weight = _ALLOWED * self._hover_torque, weight
         self._most_torque = most_thrust * max(arms)
         self._rate: Vec = ZERO
@@ -88,13 +96,12 @@ class RotorHealth:
         thrust: float | None,
         sent: Vec,
         outside: Vec,
-        free: bool,
+        clearance: Clearance,
         spins: bool,
     ) -> None:
         """`thrust` is measured, `sent` is the last torque, and `outside` the lasting one.
 
-        `free` is false while the ground or another controller may be acting. If the vehicle
-        `spins`, what is left of the rotor is too little to hold yaw.
+        If the vehicle `spins`, what is left of the rotor is too little to hold yaw.
         """
         model, before, self._rate = self._model, self._rate, rate
         coasting = angular_acceleration(model.inertia, toward(before, rate, 0.5), ZERO)
@@ -110,7 +117,11 @@ class RotorHealth:
         self._forces = [smoothed + step * (force - smoothed) for smoothed, force in pairs]
         lacking = 0.0 if thrust is None else sum(model.forces) - thrust
         self._borne += dt / (_BORNE_TIME + dt) * (-lacking / self._weight - self._borne)
-        free = free and (self._borne < _BORNE or self.state in (WEAK, LOST))
+        # Legs that right a vehicle turn it as a lost rotor does, so a landing waits for the lift.
+        most = _LACKING / self._count if clearance is Clearance.LANDING else _BORNE
+        free = clearance is not Clearance.HELD and (
+            self._borne < most or self.state in (WEAK, LOST)
+        )
         if not free and self.state in (SUSPECT, OUT):
             self._acquit()
         # A rotor that fades slowly is first taken for an outside torque, but only so far.

@@ -8,6 +8,7 @@ from collections import deque
 from typing import TypeVar
 
 from perception_ctrl.adaptation.disturbance import RotorEstimate
+from perception_ctrl.adaptation.rotor_health import Clearance
 from perception_ctrl.control.alignment import alignment, desired_directions
 from perception_ctrl.control.allocation import RotorLimits
 from perception_ctrl.control.desired_attitude import RateFilter
@@ -187,7 +188,9 @@ class AttitudeLoop:
             return Wrench(sent.thrust, ZERO)
         acted = Wrench(sent.thrust, sent.torque)
         if self._minds_rotors:
-            acted = self._failure.update(dt, sent, rate, lift, self._rotors, free)
+            aloft = Clearance.LANDING if self._setpoint.landing else Clearance.CLEAR
+            clearance = aloft if free else Clearance.HELD
+            acted = self._failure.update(dt, sent, rate, lift, self._rotors, clearance)
         self._commanded = add_scaled(self._commanded, dt, acted.torque)
         if self._failure.lands_spinning and self._role in _FLOWN and self._seen:
             self._role, self._spin = _Role.SPINNING, SpinLanding(self._config, self._seen)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from perception_ctrl.adaptation.disturbance import RotorEstimate
-from perception_ctrl.adaptation.rotor_health import LOST, SOUND, RotorHealth
+from perception_ctrl.adaptation.rotor_health import LOST, SOUND, Clearance, RotorHealth
 from perception_ctrl.control import spin_law
 from perception_ctrl.control.allocation import RotorLimits
 from perception_ctrl.control.prediction import RotorModel, torque_of
@@ -78,7 +78,7 @@ class FailedRotor:
         rate: Vec,
         lift: float | None,
         slow: RotorEstimate,
-        free: bool,
+        clearance: Clearance,
     ) -> Wrench:
         """Take an IMU sample. Return what the last command is believed to deliver."""
         health, thrust, (x, y, z), self._rate = self.health, sent.thrust, sent.torque, rate
@@ -89,11 +89,12 @@ class FailedRotor:
         )
         self.model.advance(dt, forces)
         stays = self.lands_spinning
-        stopped = isinstance(sent, Motors)  # so it can tell nothing more
+        if isinstance(sent, Motors):  # the motor is stopped, and can tell nothing more
+            clearance = Clearance.HELD
         if was_sound := health.state is SOUND:
             self._effectiveness = slow.effectiveness
         felt = None if lift is None else self._config.vehicle.mass * lift / self._effectiveness
-        health.update(dt, rate, felt, sent.torque, slow.torque, free and not stopped, self.spins)
+        health.update(dt, rate, felt, sent.torque, slow.torque, clearance, self.spins)
         if health.state is SOUND:
             self.spins = False
             return Wrench(thrust, sent.torque)

@@ -169,6 +169,7 @@ class PositionLoop:
             guidance.probe,
             air.lift,
             config.feedforward.snap,
+            guidance.phase == Phase.LANDING,
         )
 
     def _forecast_air(self, seen: Perception, reference: Reference) -> None:
