@@ -13,6 +13,7 @@ import functools
 import math
 import multiprocessing
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -50,8 +51,9 @@ def fly(request: Request, flier: str, motor: int) -> None:
     if flier == "px4":
         time.sleep(2.0)
         px4("commander", "land")
-    child.join(90.0 if flier == "ours" else 25.0)
-    child.terminate()
+    child.join(40.0 if flier == "ours" else 20.0)
+    if child.pid and child.is_alive():
+        os.kill(child.pid, signal.SIGINT)
     child.join()
 
 

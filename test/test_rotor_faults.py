@@ -9,7 +9,8 @@ from flying import complaints, error, flight, hovering, lands_softly, resumed, t
 from perception_ctrl.airframe.figures import completed
 from perception_ctrl.airframe.rotor_loss import lose_rotor, outlook
 from perception_ctrl.airframe.tuning import design
-from perception_ctrl.messages import Phase, Request, RotorState
+from perception_ctrl.loops.spin_landing import SpinLanding
+from perception_ctrl.messages import Mode, Phase, Request, RotorState
 from perception_ctrl.parameters.files import load_vehicle
 from perception_ctrl.simulation.campaign import draw_trial, fly_trial
 from perception_ctrl.simulation.field import with_sensors
@@ -221,3 +222,25 @@ def test_a_rotor_that_is_lost_in_a_landing_is_found_too(name):
     f.supervisor.land()
     lands_softly(f, 1.3)
     assert complaints(f, "the front right rotor has failed")
+
+
+def motors_run_for(forces, rate):
+    """Return for how many of these samples, at 100 Hz, a spinning landing asks for thrust."""
+    seen = _aloft("quad").supervisor.seen
+    landing = SpinLanding(vehicle("quad"), seen._replace(velocity=(0.0, 0.0, -1.0)))
+    modes = [landing.update(0.01, (0.0, 0.0, 1.0), rate, (0.0, 0.0, f), 11.8).mode for f in forces]
+    return modes.count(Mode.FLY), modes[-1]
+
+
+def test_the_motors_stop_at_a_strike_and_stay_off_through_a_bounce():
+    bounce = [9.8] * 10 + [100.0] + [0.0] * 12 + [60.0] + [9.8] * 80
+    assert motors_run_for(bounce, (0.0, 0.0, 25.0)) == (10, Mode.IDLE)
+
+
+def test_the_motors_come_back_after_a_strike_in_the_air():
+    assert motors_run_for([100.0] + [0.0] * 25, (0.0, 0.0, 25.0))[1] == Mode.FLY
+
+
+def test_the_motors_stop_when_the_vehicle_lies_on_its_back():
+    running, mode = motors_run_for([-9.8] * 100, (0.0, 0.0, 0.0))
+    assert running < 15 and mode == Mode.IDLE

@@ -382,9 +382,9 @@ class AttitudeLoop:
             self._setpoint = self._descent.update(dt, self._measured[2], force, delivered)
             self._desired = desired_directions(self._setpoint.attitude, self._references)
         elif self._spin:
-            delivered = self._rotors.delivered_thrust
-            thrust = delivered * self._rotors.effectiveness
-            self._setpoint = self._spin.update(dt, self._measured[2], force, thrust, delivered)
+            thrust = self._rotors.delivered_thrust * self._rotors.effectiveness
+            up, rate = self._measured[2], self._rotors.rate
+            self._setpoint = self._spin.update(dt, up, rate, force, thrust)
 
     def _go_alone(self, cause: str) -> None:
         if self._config.timing.autopilot:

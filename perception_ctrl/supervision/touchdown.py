@@ -75,11 +75,6 @@ class Touchdown:
             self._feel(dt, lift, expected, stalled, landing)
         self.in_contact = self._footing != _Footing.ALOFT
 
-    def strike(self) -> None:
-        """The ground has been felt in another way: go straight to the proof."""
-        if self._footing in (_Footing.ALOFT, _Footing.TOUCHING):
-            self._footing, self._fallen, self._share_at_cut = _Footing.CUTTING, 0.0, 1.0
-
     def _feel(self, dt: float, lift: float, expected: bool, stalled: bool, landing: bool) -> None:
         self._steady_lift += min(dt / _STEADY_TIME, 1.0) * (lift - self._steady_lift)
         surprise = self._lift - self._effectiveness * self._thrust
