@@ -23,6 +23,7 @@ from perception_ctrl.errors import InputError
 from perception_ctrl.messages import Phase, Pose
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.judging import check_config
+from perception_ctrl.simulation.flight import Flight, configured
 
 LAP = "lemniscate:lap=10,laps=1"
 MOCAP = {"vision__enabled": True, "sensors__vision_noise": 0.001}
@@ -163,6 +164,14 @@ def test_a_rigid_body_that_is_not_square_with_the_imu_costs_no_vehicle(body):
     f.run()
     assert max(contact.sink_speed for contact in f.plant.body.contacts) < 1.5
     assert f.supervisor.flight.itinerary.progress == 1.0 or complaints(f, "frame")
+
+
+@pytest.mark.parametrize("seed", [3, thorough(4)])
+def test_learning_the_mounting_at_lift_off_leaves_sound_poses_within_their_gate(seed):
+    windy = {"plant.seed": seed, "plant.wind": (4, 2, 0), "mission.autostart": True}
+    f = Flight(configured("x500", "mocap", {"mission.name": "hover", **windy}))
+    until_phase(f, Phase.TAKEOFF)
+    assert max(trace(f, 4.0, lambda f: f.perception.estimator.orientation.ratio)) < 1.0
 
 
 @pytest.mark.parametrize(("given", "most"), [(True, 0.06), (False, 0.45)])

@@ -304,6 +304,8 @@ class Filter:
         self.corrected += change[:6]
         x, y, across, along = self.state[6 : NORTH + 1].tolist()
         angle = math.atan2(across, along)
+        if self._with_body:  # poses tie the mounting to the heading, which turns by the angle
+            self.state[self._with_body.stop - 1] -= angle - across
         self.state[6 : NORTH + 1] = (0.0, 0.0, 0.0, min(math.hypot(across, along), 1.5))
         self.attitude = product(turning((-x, -y, -angle)), self.attitude)
         if abs(angle) > 0.3:
