@@ -1,6 +1,8 @@
 from glob import glob
 
-from setuptools import find_packages, setup
+from setuptools import Extension, find_packages, setup
+
+from compiling import FlightPath
 
 PACKAGE = "perception_ctrl"
 NODES = [
@@ -26,6 +28,8 @@ setup(
     license="BSD-3-Clause",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
+    ext_modules=[Extension(f"{PACKAGE}.flight_path", [], optional=True)],  # FlightPath fills it in
+    cmdclass={"build_ext": FlightPath},
     package_data={PACKAGE: ["py.typed", "web/*.css", "web/*.html", "web/*.js"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),

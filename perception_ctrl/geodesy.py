@@ -9,8 +9,9 @@ from typing import NamedTuple
 import pymap3d
 from pygeomag import GeoMag
 
-from perception_ctrl.vectors import Vec, clamp, vec
+from perception_ctrl.vectors import IDENTITY, Mat, Vec, add, apply_transposed, clamp, mat, sub, vec
 
+_TILE = 10.0  # m
 _SEA_LEVEL, _BAROMETRIC_POWER = 101325.0, 0.190263  # Pa; R L / g of the standard atmosphere
 
 
@@ -31,6 +32,27 @@ class LocalFrame:
 
     def to_geodetic(self, position: Vec) -> Geodetic:
         return Geodetic(*vec(pymap3d.enu2geodetic(*position, *self.origin)))
+
+
+class TiledFrame:
+    """A `LocalFrame.to_geodetic` for many calls: linear within each tile, to under 0.1 mm."""
+
+    def __init__(self, frame: LocalFrame) -> None:
+        self._frame = frame
+        self._tile: tuple[Vec, Vec, Mat] | None = None  # its centre here and there, and the slopes
+
+    def to_geodetic(self, position: Vec) -> Geodetic:
+        if self._tile is None or math.dist(position, self._tile[0]) > _TILE:
+            there = vec(self._frame.to_geodetic(position))
+            steps = [sub(vec(self._frame.to_geodetic(add(position, e))), there) for e in IDENTITY]
+            self._tile = (
+                position,
+                there,
+                mat((a, math.remainder(b, 360.0), c) for a, b, c in steps),
+            )
+        centre, there, slopes = self._tile
+        latitude, longitude, altitude = add(there, apply_transposed(slopes, sub(position, centre)))
+        return Geodetic(latitude, math.remainder(longitude, 360.0), altitude)
 
 
 def pressure_height(pascal: float) -> float:

@@ -172,7 +172,7 @@ def basis(first: Vec, second: Vec) -> Mat:
     """
     along = unit(first, E_Z)
     normal = unit(cross(along, second), ZERO)
-    if normal is ZERO:
+    if normal == ZERO:
         normal = unit(cross(along, E_X if abs(along[0]) < 0.9 else E_Y), E_Y)
     return (along, normal, cross(along, normal))
 

@@ -9,6 +9,7 @@ from mission_checks import X500, assert_derivatives_agree, assert_flyable, motio
 from perception_ctrl.commands.main import main
 from perception_ctrl.errors import InputError
 from perception_ctrl.missions.loading import load_mission
+from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.files import share_directory
 
 EXAMPLES = sorted(map(str, (share_directory() / "config" / "missions").iterdir()))

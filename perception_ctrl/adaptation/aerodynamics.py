@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +27,7 @@ from perception_ctrl.vectors import (
     toward,
 )
 
-_Array = NDArray[np.float64]
+_Array: TypeAlias = NDArray[np.float64]
 
 _PERIOD = 0.1  # s
 # The state: the level push of the wind on a vehicle at rest, the updraught, the coefficients, and
@@ -71,7 +72,7 @@ def _expected(state: list[float], directions: Mat, velocity: Vec, thrust: float)
     airspeed = apply_transposed(directions, sub(velocity, wind))
     x, y, z = air_force(AirCoefficients.from_flat(state[_AIR]), airspeed, thrust)
     force = (x, y, z + thrust)
-    return force if beyond is ZERO else add(force, apply_transposed(directions, beyond))
+    return force if beyond == ZERO else add(force, apply_transposed(directions, beyond))
 
 
 class AirLearner:

@@ -9,14 +9,14 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from perception_ctrl.adaptation.trace import STEP
 
-Array = NDArray[np.float64]
+Array: TypeAlias = NDArray[np.float64]
 
 MEMORY = 30  # steps for which a command still acts
 SPANS = (13, 16, 20, 25, 32, 40, 50, 64, 80, 100)  # steps that can be fitted

@@ -7,7 +7,7 @@ They are not in step with the probe, so they cancel in the mean over its periods
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +16,8 @@ from perception_ctrl.adaptation.trace import STEP
 from perception_ctrl.control.probe import PERIOD, TONES
 from perception_ctrl.vectors import Vec, vec
 
-Array = NDArray[np.float64]
-Complex = NDArray[np.complex128]
+Array: TypeAlias = NDArray[np.float64]
+Complex: TypeAlias = NDArray[np.complex128]
 
 STEPS = round(PERIOD / STEP)
 _AXIS = np.array([axis for axis, tones in enumerate(TONES) for _ in tones])

@@ -56,7 +56,7 @@ class RotorHealth:
     def __init__(self, model: RotorModel, weight: float, most_thrust: float) -> None:
         self._model, self._count = model, len(model.forces)
         arms = [math.hypot(x, y) for x, y, _ in model.layout.torques]
-        self._hover_torque = 0.25 * weight * sum(arms) / self._count
+        self._hover_torque = 0.25 * weight * sum(arms, 0.0) / self._count
         self._allowed, self._weight = _ALLOWED * self._hover_torque, weight
         self._most_torque = most_thrust * max(arms)
         self._rate: Vec = ZERO
@@ -108,7 +108,7 @@ class RotorHealth:
         self._measured = toward(self._measured, measured, step)
         pairs = zip(self._forces, model.forces, strict=True)
         self._forces = [smoothed + step * (force - smoothed) for smoothed, force in pairs]
-        lacking = 0.0 if thrust is None else sum(model.forces) - thrust
+        lacking = 0.0 if thrust is None else sum(model.forces, 0.0) - thrust
         self._borne += dt / (_BORNE_TIME + dt) * (-lacking / self._weight - self._borne)
         free = free and (self._borne < _BORNE or self.state in (WEAK, LOST))
         if not free and self.state in (SUSPECT, OUT):

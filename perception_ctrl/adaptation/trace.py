@@ -32,7 +32,7 @@ class Trace:
     def steps(self, now: Actuation) -> Iterator[Step]:
         """Yield each step that has ended since the last message. After a gap the numbers leap."""
         before, self._last = self._last, now
-        if not math.isfinite(now.time + sum(now.commanded) + sum(now.turned)):
+        if not math.isfinite(now.time + sum(now.commanded, 0.0) + sum(now.turned, 0.0)):
             before = self._last = None
         if before is None or not 0.0 < now.time - before.time < _LONGEST_GAP:
             self._totals = None
@@ -44,7 +44,7 @@ class Trace:
             earlier, self._totals = self._totals, (commanded, turned)
             if earlier:
                 command, rate = sub(commanded, earlier[0]), sub(turned, earlier[1])
-                planned = now.planned_rate if math.isfinite(sum(now.planned_rate)) else ZERO
+                planned = now.planned_rate if math.isfinite(sum(now.planned_rate, 0.0)) else ZERO
                 yield Step(number, scale(1.0 / STEP, command), scale(1.0 / STEP, rate), planned)
 
 

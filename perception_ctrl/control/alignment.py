@@ -35,7 +35,7 @@ def alignment(
         yx, yy, yz = yx + y * dx, yy + y * dy, yz + y * dz
         zx, zy, zz = zx + z * dx, zy + z * dy, zz + z * dz
     return Alignment(
-        sum(weights) - (xx + yy + zz),  # varEps: Σ k_i (1 - v_i·v_d,i)
+        sum(weights, 0.0) - (xx + yy + zz),  # varEps: Σ k_i (1 - v_i·v_d,i)
         (yz - zy, zx - xz, xy - yx),  # z: Σ k_i v_i × v_d,i
         ((yy + zz, -xy, -xz), (-yx, xx + zz, -yz), (-zx, -zy, xx + yy)),  # J: tr(C) I - C
     )

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from perception_ctrl.control.conditions import attitude_condition
 from perception_ctrl.control.position_law import PositionGains
 from perception_ctrl.vectors import GRAVITY, ZERO, Mat, Vec, apply, cross, dot, unit
 
-Matrix = NDArray[np.float64]
+Matrix: TypeAlias = NDArray[np.float64]
 
 
 def _wedge(v: Vec) -> Matrix:
@@ -36,7 +36,7 @@ def _greatest(matrix: Matrix | Mat) -> float:
 def completed(first: Vec, second: Vec) -> tuple[Vec, Vec, Vec]:
     """Add the unit cross product to two references, or two measurements: W̄ needs three."""
     third = unit(cross(first, second), ZERO)
-    if third is ZERO:
+    if third == ZERO:
         raise ValueError("the two directions are collinear (assumption A1)")
     return (first, second, third)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from perception_ctrl.control.conditions import position_polynomial
 from perception_ctrl.control.position_law import PositionGains
 
-Polynomial = NDArray[np.float64]  # highest power first
+Polynomial: TypeAlias = NDArray[np.float64]  # highest power first
 Fraction = tuple[Polynomial, Polynomial]
 
 

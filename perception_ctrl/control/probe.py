@@ -13,7 +13,7 @@ TONES = ((2, 5, 9, 14), (3, 6, 10, 15), (1, 4))
 
 def _waves(tones: tuple[int, ...]) -> list[tuple[float, float, float]]:
     """Fast tones move the vehicle least, so they are the largest. The phases part their peaks."""
-    total = sum(map(math.sqrt, tones))
+    total = sum(map(math.sqrt, tones), 0.0)
     return [
         (math.sqrt(cycles) / total, math.tau * cycles / PERIOD, math.pi * n * n / len(tones))
         for n, cycles in enumerate(tones)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from perception_ctrl.control.frames import Layout
 from perception_ctrl.messages import Wrench
 
-Array = NDArray[np.float64]
+Array: TypeAlias = NDArray[np.float64]
 # Of errors in thrust, roll, pitch and yaw, each counted in the rotors' force that would make it.
 _WEIGHTS = np.array([0.4, 1.0, 1.0, 0.04])
 _EVENNESS = 1e-5  # decides among forces that give the same wrench

@@ -230,7 +230,7 @@ class AttitudeLoop:
         if self._horizon and acting:
             measured, rate = self._predicted(dt, acting, omega_d)
         v, v_d = measured, self._desired
-        if self._main is not IDENTITY:  # v_i = Rᵀ r_i is that mixture of east, north and up
+        if self._main != IDENTITY:  # v_i = Rᵀ r_i is that mixture of east, north and up
             v, v_d = ([*product(self._main, (u[0], u[1], u[2])), *u[3:]] for u in (v, v_d))
         error, desired = alignment(v, v_d, self._weights), self._desired
         self._z = error.z
@@ -246,7 +246,7 @@ class AttitudeLoop:
         if setpoint.probe != ZERO or self._probe != ZERO:
             turn = add(turn, self._shaking(dt))
         thrust = (setpoint.thrust + age * setpoint.thrust_rate) / self._rotors.effectiveness
-        if not math.isfinite(thrust + sum(turn)):
+        if not math.isfinite(thrust + sum(turn, 0.0)):
             self._release("the command was not finite")
             return self._nothing
         if self._failure.suspected:

@@ -101,7 +101,7 @@ class FailedRotor:
             slow.forget_torque()
         self.spins = stays or not self._holds_yaw
         given = [share * force for share, force in zip(health.shares, forces, strict=True)]
-        return Wrench(sum(given), torque_of(self._layout, given))
+        return Wrench(sum(given, 0.0), torque_of(self._layout, given))
 
     def spin(self, period: float, thrust: float, direction: Vec, outside: Vec) -> Wrench:
         """Return the wrench that points the thrust along a direction in the body."""
@@ -121,7 +121,7 @@ class FailedRotor:
         forces = self._allocation.forces(
             Wrench(min(wanted.thrust, most), wanted.torque), health.shares
         )
-        thrust, torque = sum(forces), torque_of(layout, forces)
+        thrust, torque = sum(forces, 0.0), torque_of(layout, forces)
         short = thrust < 0.95 * wanted.thrust
         # A mixer spreads the wrench over all rotors, so add what this one will fail to give.
         row, lack = layout.shares[rotor], 1.0 - health.shares[rotor]

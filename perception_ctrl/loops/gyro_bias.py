@@ -41,7 +41,7 @@ class GyroBias:
 
     def update(self, dt: float, gyro: Vec, axes: Mat, further: Sequence[Vec], resting: bool) -> Vec:
         """`axes` are east, north and up. A further direction that is not measured is zero."""
-        directions = (*(axes if self._main is IDENTITY else product(self._main, axes)), *further)
+        directions = (*(axes if self._main == IDENTITY else product(self._main, axes)), *further)
         self._slew.advance(dt)
         observer, gains, before = self._observer, self._slew.gains, self._before
         self._before, self._rested = directions, (self._rested + dt) * resting

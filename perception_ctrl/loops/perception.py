@@ -83,17 +83,17 @@ class PerceptionLoop:
         self._touching = touching
 
     def on_magnetometer(self, stamp: float, field: Vec) -> None:
-        if self._is_news("imu/mag", 1e5 * sum(field)):
+        if self._is_news("imu/mag", 1e5 * sum(field, 0.0)):
             self._note(self.estimator.add_field(stamp, field))
 
     def on_direction(self, stamp: float, named: tuple[str, Vec]) -> None:
         name, direction = named
-        if self._is_news(name, sum(direction)):
+        if self._is_news(name, sum(direction, 0.0)):
             self._note(usable := self.estimator.add_direction(name, stamp, direction))
             self._further[name] = unit(direction, E_X) if usable else self._further[name]
 
     def on_fix(self, stamp: float, fix: Fix | None) -> None:
-        if fix and self._is_news("gps/fix", sum(fix.place), may_rest=True):
+        if fix and self._is_news("gps/fix", sum(fix.place, 0.0), may_rest=True):
             self._note(self.estimator.add_fix(stamp, fix))
 
     def on_pressure(self, stamp: float, pascal: float) -> None:
@@ -168,7 +168,7 @@ class PerceptionLoop:
         )
 
     def _are_news(self, topic: str, vector: Vec) -> bool:
-        finite = math.isfinite(sum(vector))
+        finite = math.isfinite(sum(vector, 0.0))
         return not finite or self._slow.all_axes_are_news(topic, self._imu.time, vector)
 
     def _note(self, usable: bool) -> None:

@@ -89,7 +89,7 @@ class PositionLoop:
         self._guidance, self._unguided = guidance, 0
 
     def on_aerodynamics(self, learnt: Aerodynamics) -> None:
-        if math.isfinite(sum(learnt.wind) + sum(learnt.coefficients.flat)):
+        if math.isfinite(sum(learnt.wind, 0.0) + sum(learnt.coefficients.flat, 0.0)):
             self._learnt = learnt
 
     def on_perception(self, seen: Perception) -> Setpoint | None:

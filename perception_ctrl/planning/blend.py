@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from perception_ctrl.parameters.config import Config
 from perception_ctrl.planning.reference import Piecewise, Trajectory
 from perception_ctrl.vectors import ZERO, norm, sub, wrap_angle
 
-Channels = NDArray[np.float64]  # x, y, z, yaw
+Channels: TypeAlias = NDArray[np.float64]  # x, y, z, yaw
 _STOPPED: Channels = np.zeros(4)
 _PEAK = 1.875  # a quintic change of velocity peaks at this many times its mean acceleration
 _SHORTEST_CHANGE = 1.2  # s

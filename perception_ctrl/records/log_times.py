@@ -5,15 +5,15 @@ from __future__ import annotations
 import itertools
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from perception_ctrl.records.scoring import CLOCK_STEP, LONGEST_GAP
 
-Array = NDArray[np.float64]
-Indices = NDArray[np.intp]
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
 
 _SILENCE = 1.0  # s in which no running vehicle is without a message
 _REACHES = (0, *(sign * 2**power for power in range(8) for sign in (-1, 1)))  # samples

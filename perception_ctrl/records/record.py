@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +18,8 @@ from perception_ctrl.records.reader import RawRecord, Stream, axes
 from perception_ctrl.records.scoring import CLOCK_STEP, LONGEST_GAP
 from perception_ctrl.records.topics import DIAGNOSTICS, Status
 
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
+Array: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
 
 _LATEST = 2.0  # s: a stamp further than this from its arrival is on another clock
 _WILD = 1e12  # a value beyond this is as unusable as NaN, and its square could overflow

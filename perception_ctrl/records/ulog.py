@@ -6,7 +6,7 @@ import contextlib
 import io
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +16,8 @@ from scipy.spatial.transform import Rotation, Slerp
 
 from perception_ctrl.errors import InputError
 
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
+Array: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
 
 MAX_BYTES = 2**30
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 from perception_ctrl.parameters.controller import Barometer
 from perception_ctrl.sensing.drift import Drift
@@ -15,10 +15,10 @@ _WASH = 2.0  # m of error at the ground
 _SUCTION = 0.3  # m that the rotors' flow may add at any height
 
 
-class PressureHeight(Source[float]):
-    traits = Traits(1, 0.02, 0.3, 1.0, patience=2.0)
+class PressureHeight(Source):
+    traits: ClassVar[Traits] = Traits(1, 0.02, 0.3, 1.0, patience=2.0)
 
-    def __init__(self, sensing: Sensing, settings: Barometer, witness: Source[Any]) -> None:
+    def __init__(self, sensing: Sensing, settings: Barometer, witness: Source) -> None:
         super().__init__(sensing._replace(timeout=1.0), settings.delay)
         self._settings, self._witness = settings, witness
         self._bias = sensing.filter.add_states(1).start
@@ -31,11 +31,11 @@ class PressureHeight(Source[float]):
     def _witnessed(self) -> bool:
         return self._witness.in_use
 
-    def _start(self, value: float, then: Motion) -> bool:
+    def _start(self, value: Any, then: Motion) -> bool:
         self._filter.restart(self._bias, value - then.position[2], 100.0)
         return True
 
-    def _model(self, value: float, then: Motion) -> Measured:
+    def _model(self, value: Any, then: Motion) -> Measured:
         kalman, settings, clearance = self._filter, self._settings, self._rest.clearance
         # The air is not the standard atmosphere, so each metre climbed may be 3% off.
         lapse = 2.0 * 0.03**2 * clearance * abs(then.velocity[2])
@@ -52,10 +52,10 @@ class PressureHeight(Source[float]):
         expected = then.position[2] + float(kalman.state[self._bias])
         return Measured((value - expected,), slopes, self._error)
 
-    def _reset(self, value: float, then: Motion) -> bool:
+    def _reset(self, value: Any, then: Motion) -> bool:
         self._filter.shift(self._bias, self.innovation[0], self.innovation[0])
         return True
 
-    def _follow(self, dt: float, when: float, value: float, anew: bool) -> None:
+    def _follow(self, dt: float, when: float, value: Any, anew: bool) -> None:
         self._drift.update(dt, float(self._filter.state[self._bias]) + self._left[0], anew)
         self.drift = max(self._drift.ahead(0.0) - 1.5 * self._error, 0.0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any, ClassVar
 
 from perception_ctrl.parameters.controller import Magnetometer
 from perception_ctrl.sensing.filter import ATTITUDE, Motion
@@ -29,8 +30,8 @@ _ERROR = 0.06  # that passes; and of the sensor's gain, and the model of the fie
 _OFFSET_WALK = 0.012  # in a second
 
 
-class Direction(Source[Vec]):
-    traits = Traits(3, 0.002, 0.02, 0.5, patience=3.0, period=0.07)
+class Direction(Source):
+    traits: ClassVar[Traits] = Traits(3, 0.002, 0.02, 0.5, patience=3.0, period=0.07)
 
     def __init__(self, sensing: Sensing, delay: float = 0.0) -> None:
         super().__init__(sensing, delay)
@@ -47,7 +48,7 @@ class Direction(Source[Vec]):
         self._reference, self._length = unit(reference, E_Z), norm(reference)
         self.restart()
 
-    def _start(self, value: Vec, then: Motion) -> bool:
+    def _start(self, value: Any, then: Motion) -> bool:
         if self._reference == ZERO:
             return False
         self._filter.restart(self._turn, 0.0, 0.5 * _ERROR)
@@ -70,7 +71,7 @@ class Direction(Source[Vec]):
         cos, sin = math.cos(turn), math.sin(turn)
         return (cos * x - sin * y, sin * x + cos * y, z)
 
-    def _model(self, value: Vec, then: Motion) -> Measured:
+    def _model(self, value: Any, then: Motion) -> Measured:
         measured = self._against(value, self._in_map(), then)
         self._filter.wander(self._turn, self._unrest)
         return measured
@@ -107,12 +108,12 @@ class Compass(Direction):
     def shows_offset(self) -> bool:
         return abs(self._misfit) > 0.5 * _ERROR and self._settings.offset > 0.0
 
-    def _start(self, value: Vec, then: Motion) -> bool:
+    def _start(self, value: Any, then: Motion) -> bool:
         self._filter.restart(self._gains, 0.0, _ERROR)
         self._filter.restart(self._bias, 0.0, self._settings.offset / self._length)
         return super()._start(value, then)
 
-    def _model(self, value: Vec, then: Motion) -> Measured:
+    def _model(self, value: Any, then: Motion) -> Measured:
         kalman, field = self._filter, scale(1.0 / self._length, value)
         self._compare(field, then.attitude[2])
         (x, y, z), (level, vertical) = self._in_map(), kalman.state[self._gains].tolist()
@@ -135,7 +136,7 @@ class Compass(Direction):
             and abs(dip_error) <= self._settings.dip_tolerance
         )
 
-    def _reset(self, value: Vec, then: Motion) -> bool:
+    def _reset(self, value: Any, then: Motion) -> bool:
         """Only at rest is it ever out of the gate for long: iron has come or gone."""
         self._aim(value, then)
         return self._start(value, self._filter.past(0.0))

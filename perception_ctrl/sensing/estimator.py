@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -79,7 +78,7 @@ class Estimator:
         # The heading comes first, since a lever arm turns with it.
         headed = (self.orientation, self.compass, *self.further.values())
         placed = (self.position, self.height, self.velocity, self.barometer)
-        self._sources: list[Source[Any]] = [each for each in (*headed, *placed) if each]
+        self._sources: list[Source] = [each for each in (*headed, *placed) if each]
         self._frame: LocalFrame | None = None  # tangent at the first fix
         self._start: Vec = ZERO  # the origin of `map`, in the filter's frame
         self.origin = NOWHERE  # the same, as latitude, longitude and altitude

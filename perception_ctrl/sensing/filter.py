@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -30,9 +30,10 @@ from perception_ctrl.vectors import (
     sub,
     toward,
     turning,
+    vec,
 )
 
-Array = NDArray[np.float64]
+Array: TypeAlias = NDArray[np.float64]
 
 # The attitude's errors are turns about the axes of `map`, and go into the directions at once.
 # HEADING and NORTH are the two level parts of the north vector, across and along. The motion is
@@ -178,7 +179,8 @@ class Filter:
         self.restart(slice(HEADING, NORTH + 1), (0.0, 1.0), (1.1, 0.0))
 
     def predict(self, step: ImuStep) -> None:
-        dt, values = step.dt, self.state.tolist()
+        dt = step.dt
+        values: Any = tuple(self.state.tolist())
         rate = sub(step.gyro, values[GYRO_BIAS])
         turned, (east, north, up) = turning(scale(dt, rate)), self.attitude
         self.attitude = (apply(turned, east), apply(turned, north), apply(turned, up))
@@ -195,7 +197,7 @@ class Filter:
         self.state[NORTH] += dt / _SETTLING * (1.0 - length)
 
         self._steady = toward(self._steady, (x, y, z - GRAVITY), min(dt / 0.2, 1.0))
-        manoeuvre = beyond(self._steady, 0.01 + 7.0 * sum(step.force_noise))
+        manoeuvre = beyond(self._steady, 0.01 + 7.0 * sum(step.force_noise, 0.0))
         _, way, speed, angle, *_ = self._sums[-1]
         self.time, acceleration = self.time + dt, sub(acceleration, self._pushed)
         self._sums.append(
@@ -264,7 +266,8 @@ class Filter:
             if sums.time < when:
                 break
             then = sums
-        since, values = when - then.time, self.state[:6].tolist()
+        since = when - then.time
+        values: Any = tuple(self.state[:6].tolist())
         way = add_scaled(then.way, since, add_scaled(then.speed, 0.5 * since, then.acceleration))
         corrected = add_scaled(sub(values[VELOCITY], now.speed), -0.5 * lag, self._pushed)
         speed = add_scaled(then.speed, since, then.acceleration)
@@ -299,7 +302,7 @@ class Filter:
         horizon, push = self._horizon, self._dynamics[VELOCITY] @ change
         change[POSITION] += horizon * (change[VELOCITY] + 0.5 * horizon * push)
         change[VELOCITY] += horizon * push
-        self._pushed = add(self._pushed, push.tolist())
+        self._pushed = add(self._pushed, vec(push.tolist()))
         self.state += change
         self.corrected += change[:6]
         x, y, across, along = self.state[6 : NORTH + 1].tolist()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any, ClassVar
 
 from perception_ctrl.parameters.controller import Gps
 from perception_ctrl.sensing.drift import Drift
@@ -29,8 +30,8 @@ _LEAST_ERROR = 0.04  # m and m/s of passing error: reflections, which no correct
 Stated = tuple[Vec, float]  # a place in the receiver's frame, and its accuracy
 
 
-class GpsVelocity(Source[Vec]):
-    traits = Traits(3, 0.01, 0.1, 0.2, learns_delay=True)
+class GpsVelocity(Source):
+    traits: ClassVar[Traits] = Traits(3, 0.01, 0.1, 0.2, learns_delay=True)
 
     def __init__(self, sensing: Sensing, settings: Gps) -> None:
         super().__init__(sensing, settings.delay)
@@ -45,7 +46,7 @@ class GpsVelocity(Source[Vec]):
             max(self._noise)
         ) + self._coarse
 
-    def _follow(self, dt: float, when: float, value: Vec, anew: bool) -> None:
+    def _follow(self, dt: float, when: float, value: Any, anew: bool) -> None:
         at, way, before = self._way
         self._coarse = max(3.0 * dt * math.dist(before, value), self._coarse * (1.0 - 0.3 * dt))
         self._way = (when, add_scaled(way, 0.5 * (when - at), add(before, value)), value)
@@ -59,11 +60,11 @@ class GpsVelocity(Source[Vec]):
     def _witnessed(self) -> bool:
         return False  # the fixes would tell too late
 
-    def _start(self, value: Vec, then: Motion) -> bool:
+    def _start(self, value: Any, then: Motion) -> bool:
         self._filter.restart(self._slip, 0.0, 0.0)
         return True
 
-    def _model(self, value: Vec, then: Motion) -> Measured:
+    def _model(self, value: Any, then: Motion) -> Measured:
         slopes = self._filter.slopes(3)
         slopes[:, VELOCITY] = slopes[:, self._slip] = IDENTITY
         slopes[:, DELAY] = scale(-1.0, then.manoeuvre)
@@ -75,11 +76,11 @@ class GpsVelocity(Source[Vec]):
         )
 
 
-class GpsHeight(Source[Stated]):
+class GpsHeight(Source):
     """Fixes are also held against the way that gps/vel adds up to."""
 
-    traits = Traits(1, 0.005, 0.3, 0.2, learns_delay=True)
-    _rows = slice(2, 3)
+    traits: ClassVar[Traits] = Traits(1, 0.005, 0.3, 0.2, learns_delay=True)
+    _rows: ClassVar[slice] = slice(2, 3)
 
     def __init__(self, sensing: Sensing, settings: Gps, velocity: GpsVelocity) -> None:
         super().__init__(sensing, settings.delay)
@@ -99,12 +100,12 @@ class GpsHeight(Source[Stated]):
     def _witnessed(self) -> bool:
         return self._velocity.vouches
 
-    def _start(self, value: Stated, then: Motion) -> bool:
+    def _start(self, value: Any, then: Motion) -> bool:
         self._filter.restart(self._wander, 0.0, 1.0)
-        self._filter.restart(self._datum, sub(value[0], then.position)[self._rows], 100.0)
+        self._filter.restart(self._datum, list(sub(value[0], then.position))[self._rows], 100.0)
         return True
 
-    def _model(self, value: Stated, then: Motion) -> Measured:
+    def _model(self, value: Any, then: Motion) -> Measured:
         (place, stated), rows = value, self._rows
         # Only what does not pass wanders. The first few samples say little of the noise.
         self._count = min(self._count + 1, 300)
@@ -117,17 +118,17 @@ class GpsHeight(Source[Stated]):
         for row in range(self.traits.axes):
             slopes[row, rows.start + row] = slopes[row, self._datum.start + row] = 1.0
             slopes[row, self._wander.start + row] = self._spread
-        slopes[:, ATTITUDE] = skew(scale(-1.0, arm))[rows]
-        slopes[:, DELAY] = scale(-1.0, then.travel)[rows]
+        slopes[:, ATTITUDE] = list(skew(scale(-1.0, arm)))[rows]
+        slopes[:, DELAY] = list(scale(-1.0, then.travel))[rows]
         pairs = zip(list(sub(place, add(then.position, arm)))[rows], self.offset, strict=True)
         error = max(0.1 * accuracy, _LEAST_ERROR)
         return Measured(tuple([a - b for a, b in pairs]), slopes, error)
 
-    def _reset(self, value: Stated, then: Motion) -> bool:
+    def _reset(self, value: Any, then: Motion) -> bool:
         self._filter.shift(self._datum, self.innovation, math.sqrt(max(self._noise)) + self._spread)
         return True
 
-    def _follow(self, dt: float, when: float, value: Stated, anew: bool) -> None:
+    def _follow(self, dt: float, when: float, value: Any, anew: bool) -> None:
         velocity = self._velocity
         compared, self._compared = self._compared, velocity.in_use and velocity.state != SET_ASIDE
         way, of_velocity = velocity.way(when)
@@ -144,8 +145,9 @@ class GpsHeight(Source[Stated]):
 class GpsPosition(GpsHeight):
     """East and north."""
 
-    traits, _rows = GpsHeight.traits._replace(axes=2), slice(0, 2)
+    traits: ClassVar[Traits] = GpsHeight.traits._replace(axes=2)
+    _rows: ClassVar[slice] = slice(0, 2)
 
-    def _start(self, value: Stated, then: Motion) -> bool:
+    def _start(self, value: Any, then: Motion) -> bool:
         self._start_delay()
         return super()._start(value, then)

@@ -56,7 +56,7 @@ class Inertial:
         admitted = self.gate.admit(stamp, gyro, force)
         if admitted is None:
             return False
-        if admitted[1] is gyro:  # not a stand-in for a bad sample
+        if admitted[1:] == (gyro, force):  # not a stand-in for a bad sample
             self.watch.add(self.gate.time, gyro, force)
         dt, gyro, force = admitted
         # The cross products keep both sums right while the body turns under them.
@@ -83,7 +83,7 @@ class Inertial:
         self._angle = self._impulse = self._body_impulse = ZERO
         for axis, rate in zip(self._turning, gyro, strict=True):
             axis.measure(dt, rate)
-        gyro_noise = sum([axis.noise for axis in self._turning]) / 3.0
+        gyro_noise = sum([axis.noise for axis in self._turning], 0.0) / 3.0
         smoothed, noise, cut_offs = self._force_filter.update(dt, mean, lift)
         self._usual_lift += dt * ((lift or GRAVITY) - self._usual_lift)
         force = add(force, sub(smoothed, mean))

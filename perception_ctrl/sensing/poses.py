@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any, ClassVar
 
 from perception_ctrl.messages import Health
 from perception_ctrl.parameters.controller import Vision
@@ -32,8 +33,8 @@ MOUNTING_YAW = 0.3  # rad by which the tracked body may be turned from the IMU
 MOST_SLANT = 0.1  # rad between the poses' up and gravity's
 
 
-class PosePosition(Source[Vec]):
-    traits = Traits(3, 2e-4, 0.01, 0.02, patience=0.4, learns_delay=True)
+class PosePosition(Source):
+    traits: ClassVar[Traits] = Traits(3, 2e-4, 0.01, 0.02, patience=0.4, learns_delay=True)
 
     def __init__(self, sensing: Sensing, settings: Vision) -> None:
         super().__init__(sensing, settings.delay)
@@ -55,7 +56,7 @@ class PosePosition(Source[Vec]):
     def _witnessed(self) -> bool:
         return False
 
-    def _start(self, value: Vec, then: Motion) -> bool:
+    def _start(self, value: Any, then: Motion) -> bool:
         self._start_delay()
         self._filter.restart(self._arm, 0.0, _ARM_ERROR)
         self._filter.restart(SLANT, 0.0, MOST_SLANT)
@@ -63,7 +64,7 @@ class PosePosition(Source[Vec]):
         self.jump = ZERO
         return True
 
-    def _model(self, value: Vec, then: Motion) -> Measured:
+    def _model(self, value: Any, then: Motion) -> Measured:
         arm, learnt = (
             apply(then.attitude, each) for each in (self._given_arm, self._filter.get(self._arm))
         )
@@ -73,7 +74,7 @@ class PosePosition(Source[Vec]):
         innovation = sub(self.latest, add(then.position, learnt))
         return Measured(innovation, slopes, _JITTER * norm(then.velocity))
 
-    def _reset(self, value: Vec, then: Motion) -> bool:
+    def _reset(self, value: Any, then: Motion) -> bool:
         if self._rest.grounded:
             return self._start(value, then)
         x, y, z = self.innovation
@@ -84,10 +85,10 @@ class PosePosition(Source[Vec]):
         return True
 
 
-class PoseOrientation(Source[Mat]):
+class PoseOrientation(Source):
     """Takes the tracked body's attitude. How that body sits on the IMU is learnt."""
 
-    traits = PosePosition.traits._replace(error_time=0.1)
+    traits: ClassVar[Traits] = PosePosition.traits._replace(error_time=0.1)
 
     def __init__(self, sensing: Sensing, settings: Vision) -> None:
         super().__init__(sensing, settings.delay)
@@ -99,7 +100,7 @@ class PoseOrientation(Source[Mat]):
         self.fault = Health(0)  # what the accelerometer shows to be wrong with the frame
         self.latest: Mat | None = None  # unless the body is far from square with the IMU
 
-    def _start(self, value: Mat, then: Motion) -> bool:
+    def _start(self, value: Any, then: Motion) -> bool:
         _, y, z = apply(value, then.attitude[2])  # gravity's up, in the poses' frame
         self.fault = Health(0)
         if self._rest.grounded and z < math.cos(MOST_SLANT):
@@ -117,7 +118,7 @@ class PoseOrientation(Source[Mat]):
         x, y = self._filter.state[SLANT].tolist()
         return product(turning((-x, -y, 0.0)), then.attitude)
 
-    def _model(self, value: Mat, then: Motion) -> Measured:
+    def _model(self, value: Any, then: Motion) -> Measured:
         learnt = apply_transposed(then.attitude, self._filter.take(self._error))
         mounting = self._mounting = product(turning(scale(-1.0, learnt)), self._mounting)
         self.latest = value if mounting[0][0] + mounting[1][1] + mounting[2][2] > 2.9 else None
@@ -131,7 +132,7 @@ class PoseOrientation(Source[Mat]):
         slopes[:, DELAY] = scale(-1.0, apply(then.attitude, then.rate))
         return Measured(innovation, slopes, math.hypot(0.002, _JITTER * norm(then.rate)))
 
-    def _reset(self, value: Mat, then: Motion) -> bool:
+    def _reset(self, value: Any, then: Motion) -> bool:
         """A tracker may take a body with symmetric markers for one that is turned."""
         if self._rest.grounded:
             self.restart()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import enum
 import math
 import operator
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from perception_ctrl.sensing.gates import ImuGate
 from perception_ctrl.sensing.rest import Rest
 from perception_ctrl.vectors import ZERO, Vec, beyond
 
-T = TypeVar("T")
 GATE = 4.0  # standard deviations
 _NOISE_SAMPLES = 30  # over which a source's white noise is measured
 _ARRIVAL_AGE = 0.035  # s; stamps that are usually younger than this show only the arrival
@@ -55,7 +54,7 @@ class _Move(enum.Enum):
     RAMP = enum.auto()  # like changes in a row are a creep, however fast
 
 
-class Source(Generic[T]):
+class Source:
     """A sample that fails the test has either leapt or crept there.
 
     The state cannot leap, so a leap is the source's, and it is set aside. What creeps may be our
@@ -63,12 +62,12 @@ class Source(Generic[T]):
     and otherwise reopens the filter. One that stays out is reset, to take that for its offset.
     """
 
-    traits: Traits
+    traits: ClassVar[Traits]
 
     def __init__(self, sensing: Sensing, delay: float) -> None:
         self._filter, imu, self._rest, self._timeout = sensing
         self._given_delay = delay
-        self._clock: SourceClock[T] = SourceClock(imu)
+        self._clock: SourceClock[Any] = SourceClock(imu)
         self.state, self.ratio = STARTING, 0.0
         self.heard_at = self.used_at = 0.0
         zeros = [0.0] * self.traits.axes
@@ -78,7 +77,7 @@ class Source(Generic[T]):
         self._samples = 1
         self._passed_at = self._leapt_at = self._leap = 0.0
         self._doubted_at: float | None = None
-        self.latest_sample: T | None = None
+        self.latest_sample: Any = None
         self._convicted = False
 
     @property
@@ -115,9 +114,9 @@ class Source(Generic[T]):
     def residual(self) -> Vec:
         """What it now says against the state, beyond its noise. A leap says nothing."""
         believed = self.heard and self.state in (USED, DOUBTED)
-        return beyond(self.status.innovation, 9.0 * sum(self._noise)) if believed else ZERO
+        return beyond(self.status.innovation, 9.0 * sum(self._noise, 0.0)) if believed else ZERO
 
-    def add(self, stamp: float, value: T) -> None:
+    def add(self, stamp: float, value: Any) -> None:
         self._clock.add(stamp, value)
 
     def restart(self) -> None:
@@ -162,18 +161,18 @@ class Source(Generic[T]):
         if self.state != SET_ASIDE:
             self._follow(dt, when, value, before in (STARTING, SET_ASIDE) and self.state != DOUBTED)
 
-    def _start(self, value: T, then: Motion) -> bool:
+    def _start(self, value: Any, then: Motion) -> bool:
         """Set the states that this sample gives. Return False if it cannot be used yet."""
         return True
 
-    def _model(self, value: T, then: Motion) -> Measured:
+    def _model(self, value: Any, then: Motion) -> Measured:
         raise NotImplementedError
 
-    def _reset(self, value: T, then: Motion) -> bool:
+    def _reset(self, value: Any, then: Motion) -> bool:
         """Take the innovation for an offset of the source's own. Return False if it has none."""
         return False
 
-    def _follow(self, dt: float, when: float, value: T, anew: bool) -> None:
+    def _follow(self, dt: float, when: float, value: Any, anew: bool) -> None:
         """Called with each sample that was believed; `anew` after a start or a leap."""
 
     def _witnessed(self) -> bool:
@@ -198,7 +197,7 @@ class Source(Generic[T]):
         change = [now - before for now, before in zip(innovation, self._left, strict=True)]
         (earlier, last), self._changes = self._changes, (self._changes[1], change)
         less, more = sorted((math.hypot(*change), math.hypot(*last)))
-        onward = sum(map(operator.mul, change, last)) > 0.8 * less * more > 0.2 * more * more
+        onward = sum(map(operator.mul, change, last), 0.0) > 0.8 * less * more > 0.2 * more * more
         # An outlier makes two large changes. A third, unless it is a ramp's, shows noise.
         proven = 0.0 if onward else min(less, math.hypot(*earlier)) ** 2
         changing = 2.0 * error * error * min(dt / self.traits.error_time, 1.0)

@@ -181,7 +181,7 @@ class SlowWatch:
 
         They steer at once, so a repeat is dropped before it has lasted.
         """
-        news = self.is_news(name, time, sum(vector), may_rest=True)
+        news = self.is_news(name, time, sum(vector, 0.0), may_rest=True)
         axes = self._axes.get(name) or self._axes.setdefault(name, [Repeats(0.3) for _ in vector])
         for axis, value in zip(axes, vector, strict=True):
             axis.add(time, value, self.aloft, learn=not self.aloft)

@@ -11,8 +11,10 @@ from perception_ctrl.simulation.faults import FaultSchedule
 from perception_ctrl.vectors import Vec, vec
 
 # With these, some IMU samples are rightly never answered.
-UNANSWERED = {"bad_values", "reordering", "clock_step", "imu_stall", "imu_outage"}
-UNANSWERED |= {"gyro_outage", "accelerometer_outage"}
+UNANSWERED = {
+    *("bad_values", "reordering", "clock_step", "imu_stall", "imu_outage"),
+    *("gyro_outage", "accelerometer_outage"),
+}
 
 
 class Link:

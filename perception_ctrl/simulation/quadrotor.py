@@ -97,7 +97,7 @@ class Quadrotor:
                 q + dt * (torque[1] + (m_z - m_x) * r * p) / m_y,
                 r + dt * (torque[2] + self._yaw_drag(thrust) + (m_x - m_y) * p * q) / m_z,
             )
-            if self.twist is not ZERO:
+            if self.twist != ZERO:
                 rate = add_scaled(rate, dt, self.twist)
         self.mean_rate, self.rate = toward(self.rate, rate, 0.5), rate
         before = self.attitude
@@ -163,7 +163,7 @@ class Quadrotor:
             after = add_scaled(velocity, dt, (x, y, z - GRAVITY))
         if self.on_ground and not standing and after[2] < 0.0:  # the legs stop it under any thrust
             after = scale(math.exp(-dt / _IMPACT_TIME), after)
-        if self.push is not ZERO:
+        if self.push != ZERO:
             after = add_scaled(after, dt, self.push)
         x, y, z = sub(after, velocity)
         self.specific_force = apply_transposed(middle, (x / dt, y / dt, z / dt + GRAVITY))

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from perception_ctrl.geodesy import (
     Geodetic,
     LocalFrame,
+    TiledFrame,
     earth_field,
     pressure_at,
     pressure_height,
@@ -84,7 +85,7 @@ class Sensors:
             gaussian(setup.seed, stream) for stream in range(5)
         )
         site = Geodetic(setup.latitude, setup.longitude, setup.altitude)
-        self._frame = LocalFrame(site)
+        self._site, self._frame = site, TiledFrame(LocalFrame(site))
         given = config.magnetometer.field
         self._field = given if config.vision.enabled and norm(given) else earth_field(site)
         self.gyro_bias = settings.gyro_bias
@@ -174,7 +175,7 @@ class Sensors:
         )
 
     def _pressure(self, dt: float) -> float | None:
-        body, site = self._body, self._frame.origin.altitude
+        body, site = self._body, self._site.altitude
         height, speed = body.position[2], math.dist(body.velocity, self.wind)
         pascal = self._barometer.read(dt, height, height - body.ground, self._load, speed)
         read = self.spoiler.read("barometer", (0.0, 0.0, pressure_height(pascal) - site))

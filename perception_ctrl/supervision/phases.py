@@ -76,7 +76,7 @@ class FlightPhases:
 
     @property
     def clear_of_ground(self) -> bool:
-        return self.state not in (*states.UNLIFTED, State.LIFTING)
+        return self.state not in states.UNLIFTED and self.state is not State.LIFTING
 
     @property
     def touching_down(self) -> bool:
