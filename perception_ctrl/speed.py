@@ -29,7 +29,7 @@ _COMPILED = {
     "loops": "air_feedforward attitude failed_rotor gyro_bias level_descent perception position "
     "slewing spin_landing supervision",
     "px4": "scaling",
-    "simulation": "barometer link noise quadrotor referee sensor_faults sensors shaking",
+    "simulation": "barometer link noise quadrotor sensor_faults sensors shaking",
 }
 
 
