@@ -64,7 +64,7 @@ class RotorHealth:
     def __init__(self, model: RotorModel, weight: float, most_thrust: float) -> None:
         self._model, self._count = model, len(model.forces)
         arms = [math.hypot(x, y) for x, y, _ in model.layout.torques]
-        self._hover_torque = weight * sum(arms) / self._count**2
+        self._hover_torque = weight * sum(arms, 0.0) / self._count**2
         self._allowed, self._weight = _ALLOWED * self._hover_torque, weight
         self._most_torque = most_thrust * max(arms)
         self._rate: Vec = ZERO
@@ -115,7 +115,7 @@ class RotorHealth:
         self._measured = toward(self._measured, measured, step)
         pairs = zip(self._forces, model.forces, strict=True)
         self._forces = [smoothed + step * (force - smoothed) for smoothed, force in pairs]
-        lacking = 0.0 if thrust is None else sum(model.forces) - thrust
+        lacking = 0.0 if thrust is None else sum(model.forces, 0.0) - thrust
         self._borne += dt / (_BORNE_TIME + dt) * (-lacking / self._weight - self._borne)
         # Legs that right a vehicle turn it as a lost rotor does, so a landing waits for the lift.
         most = _LACKING / self._count if clearance is Clearance.LANDING else _BORNE
