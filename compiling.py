@@ -28,7 +28,7 @@ _IMPORTS = (
 )
 _SUBCLASSED = ("Quadrotor",)  # by users, for a body of their own
 # Without this a processor that fuses multiplication and addition would round otherwise than Python.
-_FLAGS = ["-O1", "-g0", "-w", "-ffp-contract=off"]
+_FLAGS = ["-O2", "-g0", "-w", "-ffp-contract=off"]
 
 
 def hinted(text: str) -> str:
@@ -44,7 +44,8 @@ def hinted(text: str) -> str:
         elif isinstance(node, ast.Assign | ast.AnnAssign) and (finals := _finals(node)):
             span = slice(node.lineno - 1, node.end_lineno)
             lines[span] = [finals, *[""] * (len(lines[span]) - 1)]
-    return "\n".join(lines).replace(_FUTURE, _IMPORTS, 1)
+    # mypyc unrolls only a plain zip. The uncompiled tests still check the lengths.
+    return "\n".join(lines).replace(", strict=True)", ")").replace(_FUTURE, _IMPORTS, 1)
 
 
 def _finals(node: ast.Assign | ast.AnnAssign) -> str:

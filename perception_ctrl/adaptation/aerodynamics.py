@@ -229,7 +229,7 @@ class AirLearner:
         self._state = (self._state + gain @ off).clip(_LEAST, _MOST)
         # Joseph's form, which holds for a gain that is not the optimal one.
         kept = _IDENTITY - gain @ slopes
-        covariance = kept @ self._covariance @ kept.T + (gain * noise) @ gain.T
+        covariance = kept.dot(self._covariance).dot(kept.T) + (gain * noise).dot(gain.T)
         self._covariance = 0.5 * (covariance + covariance.T)
         if not fits:
             self._covariance[_THRUST, _THRUST] += min(0.1 * abs(surprise[2]) / GRAVITY, 0.05) ** 2

@@ -244,6 +244,6 @@ class PerceptionLoop:
             (Health.CLOCK_STEPPED, imu.stepped_at),
             (Health.SOURCE_STUCK, self._slow.stuck_at),
         )
-        present = {flag.value for flag, holds in flags if holds}
-        present |= {flag.value for flag, time in passing if imu.time - time < _SHOWN_FOR}
+        present = {int(flag) for flag, holds in flags if holds}
+        present |= {int(flag) for flag, time in passing if imu.time - time < _SHOWN_FOR}
         return sum(present) | source_health(self._config, self.estimator)

@@ -146,9 +146,10 @@ class SupervisorWiring:
             self._told = state
         if loop.events:
             _send_events(self._send, loop.events)
-        for order in dict.fromkeys(loop.orders.changed):
-            self._send(ANSWERS, order)
-        loop.orders.changed.clear()
+        if changed := loop.orders.changed:
+            for order in dict.fromkeys(changed):
+                self._send(ANSWERS, order)
+            changed.clear()
 
     def _on_actuation(self, actuation: Actuation) -> None:
         self.loop.on_actuation(actuation, self._now())

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import statistics
 from collections import deque
 from typing import Generic, TypeVar
 
@@ -39,7 +38,7 @@ class SourceClock(Generic[T]):
             self._ages.pop()
         self._ages.append(age)
         self._last = (now, stamp, value)
-        off = statistics.median_low(self._ages) - self.usual_age
+        off = sorted(self._ages)[(len(self._ages) - 1) // 2] - self.usual_age
         if abs(off) > _STEP or len(self._ages) < _WINDOW:
             self.usual_age += off
         else:

@@ -22,6 +22,7 @@ from perception_ctrl.vectors import (
     apply,
     basis,
     beyond,
+    clamp,
     cross,
     norm,
     product,
@@ -125,7 +126,7 @@ class Filter:
 
     @property
     def _horizon(self) -> float:
-        return max(float(self.state[DELAY]), 0.0)
+        return max(self.state.item(DELAY), 0.0)
 
     def get(self, states: slice) -> Vec:
         x, y, z = self.state[states].tolist()
@@ -152,7 +153,8 @@ class Filter:
     def wander(self, states: slice | int, walk: float, time: float = math.inf) -> None:
         """Let these states walk by `walk` in a second, and fall back to zero within `time`."""
         self._walks[states] = walk * walk
-        self._decays[states] = _diagonal(self._dynamics)[states] = -1.0 / time
+        if time < math.inf:
+            self._decays[states] = _diagonal(self._dynamics)[states] = -1.0 / time
 
     def turns_with_body(self, states: slice) -> None:
         self._with_body = states
@@ -243,10 +245,12 @@ class Filter:
         self.covariance = 0.5 * (covariance + covariance.T)
 
     def _carried(self, dt: float) -> Array:
-        carry = self._identity + dt * self._dynamics
-        carry[POSITION] += 0.5 * dt * dt * self._dynamics[VELOCITY]
-        covariance: Array = carry @ self.covariance @ carry.T
-        _diagonal(covariance)[:] += dt * self._walks
+        carry = dt * self._dynamics
+        carry[POSITION] += 0.5 * dt * carry[VELOCITY]
+        carry += self._identity
+        covariance: Array = carry.dot(self.covariance).dot(carry.T)
+        diagonal = _diagonal(covariance)
+        diagonal += dt * self._walks
         return covariance
 
     def present_covariance(self) -> Array:
@@ -288,21 +292,24 @@ class Filter:
 
     def dated(self, slopes: Array, lag: float) -> Array:
         """Return the slopes of a measurement of `lag` seconds ago, at the covariance's time."""
-        return slopes + (self._horizon - lag) * (slopes @ self._dynamics)
+        return slopes + (self._horizon - lag) * slopes.dot(self._dynamics)
 
-    def correct(self, innovation: Array, slopes: Array, variance: ArrayLike) -> Array:
+    def correct(self, innovation: Array, slopes: Array, variance: list[float]) -> Array:
         """Take a measurement with this noise on each axis. Return the innovation that is left."""
-        shared = self.covariance @ slopes.T
-        total = slopes @ shared
-        _diagonal(total)[:] += np.asarray(variance)
-        gain = shared @ np.linalg.inv(total)
-        self.covariance -= gain @ shared.T
-        change = gain @ innovation
-        left: Array = innovation - slopes @ change
-        horizon, push = self._horizon, self._dynamics[VELOCITY] @ change
-        change[POSITION] += horizon * (change[VELOCITY] + 0.5 * horizon * push)
-        change[VELOCITY] += horizon * push
-        self._pushed = add(self._pushed, vec(push.tolist()))
+        shared = slopes.dot(self.covariance)
+        total = shared.dot(slopes.T)
+        for axis, noise in enumerate(variance):
+            total[axis, axis] += noise
+        gain = shared / total if len(variance) == 1 else np.linalg.solve(total, shared)
+        self.covariance -= gain.T.dot(shared)
+        change = innovation.dot(gain)
+        left: Array = innovation - slopes.dot(change)
+        horizon, push = self._horizon, vec(self._dynamics[VELOCITY].dot(change).tolist())
+        motion = change[:6].tolist()
+        place, speed = vec(motion[POSITION]), vec(motion[VELOCITY])
+        place = add_scaled(place, horizon, add_scaled(speed, 0.5 * horizon, push))
+        change[:6] = (*place, *add_scaled(speed, horizon, push))
+        self._pushed = add(self._pushed, push)
         self.state += change
         self.corrected += change[:6]
         x, y, across, along = self.state[6 : NORTH + 1].tolist()
@@ -313,7 +320,7 @@ class Filter:
         self.attitude = product(turning((-x, -y, -angle)), self.attitude)
         if abs(angle) > 0.3:
             self._turn_errors(angle)
-        self.state[DELAY] = min(max(self.state[DELAY], -0.05), LONGEST_DELAY)
+        self.state[DELAY] = clamp(self.state.item(DELAY), -0.05, LONGEST_DELAY)
         return left
 
     def reopen(self, level: float, vertical: float) -> None:
@@ -340,4 +347,4 @@ class Filter:
 
 def _diagonal(square: Array) -> Array:
     """Return a view that can be written to."""
-    return square.reshape(-1)[:: len(square) + 1]
+    return square.ravel()[:: len(square) + 1]

@@ -41,4 +41,4 @@ def source_health(config: Config, of: Estimator) -> int:
         (Health.MOVING, not of.rest.still),
     )
     wrong_frame = orientation.fault.value if orientation else 0
-    return sum([flag.value for flag, present in faults if present]) | wrong_frame
+    return sum([int(flag) for flag, present in faults if present]) | wrong_frame

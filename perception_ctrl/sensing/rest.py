@@ -83,5 +83,5 @@ class Rest:
         turning = (step.gyro_noise + 1e-7) / step.dt + 0.25 * max(map(abs, rate)) ** 2
         moving = 1e-5 + step.force_noise[2] * step.dt
         kalman.correct(
-            np.array((-x, -y, -z, *rate)), kalman.dated(slopes, 0.0), (moving,) * 3 + (turning,) * 3
+            np.array((-x, -y, -z, *rate)), kalman.dated(slopes, 0.0), [moving] * 3 + [turning] * 3
         )

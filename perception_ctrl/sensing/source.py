@@ -143,7 +143,7 @@ class Source:
         then = kalman.past(lag)
         innovation, slopes, error = self._model(value, then)
         slopes = kalman.dated(slopes, lag)
-        spread = ((slopes @ kalman.covariance) * slopes).sum(axis=1).tolist()
+        spread = slopes.dot(kalman.covariance).dot(slopes.T).diagonal().tolist()
         if before == STARTING:
             self._left, self._spread_left = list(innovation), spread
         move = self._test(dt, list(innovation), spread, error)
