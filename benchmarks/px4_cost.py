@@ -1,6 +1,6 @@
 """Latency through the bridge, and the CPU of all that flies, on real PX4.
 
-python benchmarks/px4_cost.py [--minutes 10] [--rounds 5] [--release 63da7dd]
+python benchmarks/px4_cost.py [--minutes 10] [--rounds 5] [--release 42d5788]
 
 Needs what `perception-ctrl fly --simulator sih` needs, psutil, a git clone and an idle computer.
 Exits 1 if a target is missed. docs/benchmarks.md has the method.
@@ -163,7 +163,7 @@ def main() -> int:
         "--minutes", type=float, default=10.0, help="of our long flight; 0 skips it"
     )
     parser.add_argument("--rounds", type=int, default=5, help="of half a minute beside the peers")
-    parser.add_argument("--release", default="63da7dd", help="the commit whose CPU is the peer")
+    parser.add_argument("--release", default="42d5788", help="the commit whose CPU is the peer")
     given = parser.parse_args()
     os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
     environment = dict(os.environ)
@@ -196,8 +196,8 @@ def main() -> int:
         print(f"Of the rounds: {median:.3f} ms for {direct_median:.3f}", end="; ")
         print(f"{cpu:.1f}% of a core for {release_cpu:.1f}")
         checks = [
-            ("median latency over the direct answer's", median / direct_median, 1.25),
-            (f"CPU over that of {given.release}", cpu / release_cpu, 1.0),
+            ("median latency over the direct answer's", median / direct_median, 1.0),
+            (f"CPU over that of {given.release}", cpu / release_cpu, 0.5),
         ]
         if minutes := given.minutes:
             long = run("ours", minutes, fly_tree, ROOT, scratch / "out", minutes)

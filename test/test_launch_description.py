@@ -115,7 +115,9 @@ def test_the_bridge_can_be_kept_apart_from_the_attitude_loop(installed):
     apart = set(processes(prepare(Request("sih", separate_bridge=True))))
     assert CONTROL | {"px4_bridge"} <= apart and "inner_loop" not in apart
     single = set(processes(prepare(Request("sih", single_process=True))))
-    assert {"control", "px4_bridge"} <= single and not single & {"inner_loop", *CONTROL}
+    assert "control" in single and not single & {"inner_loop", "px4_bridge", *CONTROL}
+    both = processes(prepare(Request("sih", single_process=True, separate_bridge=True)))
+    assert "px4_bridge" in both and "--bridge" not in both["control"].command
 
 
 def test_gazebo_gets_a_copy_of_its_world_with_the_wind_in_it(installed):

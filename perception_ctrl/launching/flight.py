@@ -104,15 +104,16 @@ def _left_out(request: Request) -> list[str]:
     return nodes
 
 
-def _flying(request: Request) -> list[str]:
-    """Return the processes of the bridge and the control nodes."""
-    bridge = [names.BRIDGE] * (request.simulator not in ("plant", "none"))
-    nodes = [name for name in names.CONTROL_NODES if name not in _left_out(request)]
+def _flying(request: Request) -> list[list[str]]:
+    """Return the processes of the bridge and the control nodes, each with its flags."""
+    bridge = [[names.BRIDGE]] * (request.simulator not in ("plant", "none"))
+    nodes = [[name] for name in names.CONTROL_NODES if name not in _left_out(request)]
+    apart = request.separate_bridge or not bridge or [names.ATTITUDE] not in nodes
     if request.single_process:
-        return [*bridge, "control"]
-    if request.separate_bridge or not bridge or names.ATTITUDE not in nodes:
+        return [*bridge, ["control"]] if apart else [["control", "--bridge"]]
+    if apart:
         return [*bridge, *nodes]
-    return ["inner_loop", *(name for name in nodes if name != names.ATTITUDE)]
+    return [["inner_loop"], *(node for node in nodes if node != [names.ATTITUDE])]
 
 
 def _ros_words(request: Request, parameters: Path | None, config: Config) -> list[str]:
@@ -168,7 +169,7 @@ def _processes(
         processes.append(agent.agent_process(address, out))
     if request.simulator == "plant":
         processes.append(node(names.PLANT, Role.SIMULATOR))
-    processes += [node(name, Role.FLIGHT) for name in _flying(request)]
+    processes += [node(name, Role.FLIGHT, *words) for name, *words in _flying(request)]
     flags = ["--exit-when-done"] * ends + ["--no-record"] * (not request.record)
     processes.append(node(names.RECORDER, Role.RECORDER, "--out", str(out), *flags))
     if not request.hardware:

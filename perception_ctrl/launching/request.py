@@ -31,7 +31,7 @@ HELP = {
     "model": "the airframe that PX4's simulator flies: own, made from the vehicle file; stock; or "
     "auto, which is own for a file of yours",
     "record": "write an MCAP record of the flight",
-    "single_process": "run the four control nodes in one process",
+    "single_process": "run the four control nodes and the bridge in one process, which saves CPU",
     "separate_bridge": "run px4_bridge apart from attitude_loop: it then outlives that node, at "
     "twice the latency",
 }

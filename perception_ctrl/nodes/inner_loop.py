@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 
 from perception_ctrl.nodes.attitude_loop import AttitudeLoopNode
 from perception_ctrl.nodes.base import BaseNode
@@ -10,7 +11,7 @@ from perception_ctrl.nodes.px4_bridge import Px4Bridge
 from perception_ctrl.nodes.spinning import run
 
 
-def main() -> int:
+def main(*others: Callable[[], BaseNode]) -> int:
     attitude: list[AttitudeLoopNode] = []
 
     def make_attitude() -> BaseNode:
@@ -22,7 +23,7 @@ def main() -> int:
         bridge.join(attitude[0])
         return bridge
 
-    return run(make_attitude, make_bridge)
+    return run(make_attitude, make_bridge, *others)
 
 
 if __name__ == "__main__":
