@@ -72,9 +72,11 @@ setup(
         ],
         "jazzy": ["ros-rclpy==7.1.6"],  # beside `ros`, which takes Kilted's
         "test": ["hypothesis", "psutil", "pytest"],
+        "cluster": ["distributed"],
         "lint": LINT,
         "dev": [
             *LINT,
+            "distributed",
             "playwright",  # drives the system's Chromium
             # The bridge's tests generate PX4's message types.
             "catkin_pkg",

@@ -8,6 +8,7 @@ import numpy as np
 from perception_ctrl.loops.laws import (
     AttitudeController,
     AttitudeInput,
+    Parameter,
     PositionController,
     PositionInput,
 )
@@ -15,7 +16,8 @@ from perception_ctrl.vectors import GRAVITY, Vec, vec
 
 
 class Attitude(AttitudeController):
-    frequency, damping = 9.0, 0.8  # rad/s at full pace
+    frequency = Parameter(9.0, (1, 60), "rad/s", "Of the attitude's error, at full pace.")
+    damping = Parameter(0.8, (0.1, 3))
 
     def torque(self, dt: float, now: AttitudeInput) -> Vec:
         inertia, w = np.array(self.config.vehicle.inertia), self.frequency * self.pace
@@ -28,12 +30,13 @@ class Attitude(AttitudeController):
 
 
 class Position(PositionController):
-    frequency, damping = 1.6, 0.9
+    position_frequency = Parameter(1.6, (0.1, 15), "rad/s", "Of the position's error.")
+    position_damping = Parameter(0.9, (0.1, 3))
 
     def thrust(self, dt: float, now: PositionInput) -> tuple[Vec, Vec]:
-        mass, w = self.config.vehicle.mass, self.frequency * self.pace
+        mass, w = self.config.vehicle.mass, self.position_frequency * self.pace
         e_x = np.subtract(now.seen.position, now.reference.position)
         e_v = np.subtract(now.seen.velocity, now.reference.velocity)
-        wanted = now.acceleration - w * w * e_x - 2.0 * self.damping * w * e_v
+        wanted = now.acceleration - w * w * e_x - 2.0 * self.position_damping * w * e_v
         wanted[2] += GRAVITY
         return vec(mass * wanted), vec(mass * (now.jerk - w * w * e_v))

@@ -10,9 +10,13 @@ from pathlib import Path
 from perception_ctrl.errors import InputError
 
 
+def new_directory(kind: str) -> Path:
+    return unused(Path("out") / time.strftime(f"{kind}-%Y%m%d-%H%M%S"))
+
+
 def output_directory(given: Path | None, kind: str) -> Path:
     """Return `given`, made if need be, or a new out/<kind>-<date>-<time>."""
-    directory = given or unused(Path("out") / time.strftime(f"{kind}-%Y%m%d-%H%M%S"))
+    directory = given or new_directory(kind)
     try:
         directory.mkdir(parents=True, exist_ok=True)
     except OSError as error:

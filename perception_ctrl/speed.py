@@ -27,7 +27,7 @@ _COMPILED = {
     "supervision": "adapting battery contact failsafes phases readiness rotor_watch runaway "
     "takeoff touchdown watch",
     "loops": "air_feedforward attitude failed_rotor gyro_bias level_descent perception position "
-    "slewing spin_landing supervision",
+    "spin_landing supervision",
     "px4": "scaling",
     "simulation": "barometer link noise quadrotor sensor_faults sensors shaking",
 }

@@ -60,10 +60,20 @@ MISSION_ENDS = {
 }
 # Each may import those before it.
 LAYERS = [
-    *("__init__", "errors", "outputs", "textfiles", "vectors", "geodesy", "messages", "wire"),
+    *(
+        "speed",
+        "__init__",
+        "errors",
+        "outputs",
+        "textfiles",
+        "vectors",
+        "geodesy",
+        "messages",
+        "wire",
+    ),
     *("control", "parameters", "sensor_topics", "sensing", "planning", "missions", "adaptation"),
     *("supervision", "loops", "px4", "bench"),
-    *("simulation", "paper", "records", "airframe", "web", "report", "launching", "nodes"),
+    *("simulation", "paper", "records", "airframe", "web", "report", "sweep", "launching", "nodes"),
     *("client", "dashboard", "commands", "__main__"),
 ]
 

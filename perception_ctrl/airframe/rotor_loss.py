@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -84,6 +85,7 @@ def outlook(config: Config) -> str:
     calm = {n: v for n, v in Config().values().items() if n.startswith("plant.")}
     calm |= {"directions.settle_time": 2.0, "sensors.imu_rate": 100.0}
     calm |= {"law.attitude": "paper", "law.position": "paper"}
+    config = dataclasses.replace(config, law_parameters=())
     loss = lose_rotor(with_sensors(config, "mocap", calm), _TRIED_FROM)
     if loss.noticed == math.inf:
         return f"could not be tried: {loss.said or 'the vehicle did not take off'}"

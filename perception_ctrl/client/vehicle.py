@@ -13,7 +13,7 @@ import numpy as np
 from perception_ctrl.client.link import Link
 from perception_ctrl.client.orders import Order, Refused
 from perception_ctrl.control.desired_attitude import yaw_of
-from perception_ctrl.errors import InputError
+from perception_ctrl.errors import InputError, suggestion
 from perception_ctrl.missions.loading import is_built_in, load_mission
 from perception_ctrl.missions.ordered import packed
 from perception_ctrl.parameters.config import declaration_of
@@ -113,7 +113,10 @@ class Vehicle:
     def get(self, name: str) -> Value:
         """Return a parameter as it is now."""
         declaration_of(name)
-        return self._link.parameters()[name]
+        values = self._link.parameters()
+        if name not in values:
+            raise InputError(f"this flight has no {name}{suggestion(name, values)}")
+        return values[name]
 
     def set(self, changes: Mapping[str, object]) -> None:
         """Change all of these parameters, or none."""

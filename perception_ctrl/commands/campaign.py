@@ -10,9 +10,9 @@ import shlex
 import sys
 from pathlib import Path
 
-import joblib
 from tqdm import tqdm
 
+from perception_ctrl.commands.flags import add_pool_flags, add_vehicle_flags
 from perception_ctrl.errors import InputError
 from perception_ctrl.messages import Phase, RotorState
 from perception_ctrl.parameters.config import Config
@@ -31,17 +31,13 @@ _FAILURES = ("crashed", _FLEW_AWAY, _PAST_SAVING)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--vehicle", default="x500", metavar="NAME|FILE", help="default: x500")
+    add_vehicle_flags(parser)
     parser.add_argument("--flights", type=int, default=1000, help="default: 1000")
     parser.add_argument("--seed", type=int, default=0, help="of the first flight; default: 0")
-    parser.add_argument("--sensors", default="vehicle", metavar="vehicle|field", help=field.HELP)
     parser.add_argument(
         "--hand-overs", type=Path, metavar="FILE", help="write their true states, worst first"
     )
-    parser.add_argument("--jobs", type=int, default=joblib.cpu_count(), help="default: all cores")
-    parser.add_argument(
-        "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter"
-    )
+    add_pool_flags(parser)
 
 
 def _fly(config: Config, sensors: str, fixed: list[str], seed: int) -> tuple[Trial, Outcome]:
@@ -65,7 +61,9 @@ def _ending(outcome: Outcome) -> str:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if not 1 <= arguments.flights <= MAX_FLIGHTS or arguments.jobs < 1:
+    if not 1 <= arguments.flights <= MAX_FLIGHTS or (
+        arguments.jobs is not None and arguments.jobs < 1
+    ):
         raise InputError(f"--flights must be 1 to {MAX_FLIGHTS}, and --jobs at least 1")
     config = load_vehicle(arguments.vehicle).replaced(parse_assignments(arguments.set))
     check_config(config)
@@ -77,7 +75,8 @@ def run(arguments: argparse.Namespace) -> int:
         _create(arguments.hand_overs)
     tally = _Tally()
     fly = functools.partial(_fly, config, arguments.sensors, arguments.set)
-    for seed, (trial, outcome) in zip(seeds, on_all_cores(fly, seeds, arguments.jobs), strict=True):
+    flown = on_all_cores(fly, seeds, arguments.jobs, arguments.scheduler)
+    for seed, (trial, outcome) in zip(seeds, flown, strict=True):
         tally.add(seed, trial, outcome)
         if outcome.failure:
             replay = ["perception-ctrl", "simulate", "--vehicle", arguments.vehicle]

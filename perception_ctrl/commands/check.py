@@ -8,13 +8,14 @@ from collections.abc import Iterator
 
 from perception_ctrl.airframe.rotor_loss import outlook
 from perception_ctrl.errors import InputError
-from perception_ctrl.loops.laws import attitude_controller, position_controller
+from perception_ctrl.loops.laws import with_laws
 from perception_ctrl.missions.loading import load_mission
 from perception_ctrl.parameters.config import Config, declaration_of
 from perception_ctrl.parameters.declaration import Value
 from perception_ctrl.parameters.files import load_vehicle, parse_assignments
-from perception_ctrl.parameters.judging import check_config, loop_margins
+from perception_ctrl.parameters.judging import check_config, judged_margins
 from perception_ctrl.planning.feasibility import demands
+from perception_ctrl.speed import why_slow
 from perception_ctrl.vectors import GRAVITY
 
 
@@ -36,12 +37,13 @@ def run(arguments: argparse.Namespace) -> int:
         check_config(config)
     except InputError as error:
         raise InputError(f"{arguments.vehicle}: {error}") from None
-    attitude_controller(config)
-    position_controller(config)
+    config = with_laws(config)
     lines = [f"Vehicle {arguments.vehicle}", *_vehicle_lines(config)]
     mission = config.mission.name if arguments.mission is None else arguments.mission
     if mission != "none":
         lines += [f"Mission {mission}", *_mission_lines(mission, config)]
+    slow = why_slow()
+    lines += [f"The flight path is {f'plain Python, since {slow}' if slow else 'compiled'}"]
     print("\n".join(lines))
     return 0
 
@@ -64,7 +66,7 @@ def _vehicle_lines(config: Config) -> Iterator[str]:
             yield _line(name, f"{_text(value)} {declaration_of(name).unit}")
     yield _line("thrust to weight", f"{vehicle.max_thrust / (vehicle.mass * GRAVITY):.2f}")
     yield _line("a lost rotor", outlook(config))
-    for axis, margin in loop_margins(config).items():
+    for axis, margin in judged_margins(config).items():
         bears = f"stable up to {margin.delay * 1e3:.0f} ms of loop delay"
         yield _line(f"{axis} loop", f"{bears}, crossover {margin.crossover:.1f} rad/s")
 

@@ -15,6 +15,7 @@ from perception_ctrl.errors import InputError
 COMMANDS = {
     "fly": "fly the ROS 2 nodes, each in its own process",
     "simulate": "fly the same controller without ROS, faster than real time",
+    "sweep": "simulate every combination of some values over seeds, with tables and figures",
     "order": "give a running flight an order, and see its answer",
     "dashboard": "serve the live page of a running flight",
     "paper": "run the paper's four scenarios and test its claims",

@@ -12,8 +12,8 @@ import numpy as np
 from perception_ctrl import wire
 from perception_ctrl.dashboard.window import Window
 from perception_ctrl.messages import UNTRIMMED, Sources, SourceState, Trim
-from perception_ctrl.parameters.config import DECLARATIONS, Config
-from perception_ctrl.parameters.judging import loop_margins
+from perception_ctrl.parameters.config import DECLARATIONS, Config, declaration_of
+from perception_ctrl.parameters.judging import judged_margins
 from perception_ctrl.parameters.trimming import trimmed
 from perception_ctrl.planning.steps import DWELL
 from perception_ctrl.records.record import Array
@@ -72,14 +72,14 @@ def _tuning(config: Config, trim: Trim) -> dict[str, Any]:
     flown, values, fence = trimmed(config, trim), config.values(), config.fence
     return {
         "gains": [
-            {"name": n, "value": values[n], "unit": DECLARATIONS[n].unit}
-            | {"about": DECLARATIONS[n].description}
-            for n in _GAINS
+            {"name": n, "value": values[n], "unit": declaration_of(n).unit}
+            | {"about": declaration_of(n).description}
+            for n in (*config.law_values, *_GAINS)
         ],
         "margins": [
             {"loop": name, "spare": _plain(margin.delay - flown.vehicle.loop_delay)}
             | {"crossover": _plain(margin.crossover / math.tau)}
-            for name, margin in loop_margins(flown).items()
+            for name, margin in judged_margins(flown).items()
         ],
         "needed": config.tuning.delay_margin,
         "pace": trim.pace,
@@ -106,11 +106,11 @@ class Steps:
             ended = row[0] > self._newest + DWELL + 2.0 * _OVERLAP
             window.since = self._newest + (DWELL + _OVERLAP if ended else -_OVERLAP)
             for step in steps_of(window):
-                self._take(step, {name: values[name] for name in _GAINS})
+                self._take(step, {n: values[n] for n in _GAINS} | window.config.law_values)
         if not self._axis:
             return None
         pair = self._kept[self._axis]
-        differing = [n for n in _GAINS if pair[0][1][n] != pair[-1][1][n]]
+        differing = [n for n, value in pair[0][1].items() if pair[-1][1].get(n, value) != value]
         return {
             "axis": self._axis,
             "steps": [

@@ -13,7 +13,7 @@ from perception_ctrl.launching import network, px4_install, px4_sitl
 from perception_ctrl.launching.gazebo_field import reference_field
 from perception_ctrl.launching.own_airframe import drive_train
 from perception_ctrl.launching.request import MAX_INSTANCE, SIMULATORS, Request
-from perception_ctrl.loops.laws import attitude_controller, position_controller
+from perception_ctrl.loops.laws import with_laws
 from perception_ctrl.missions.loading import load_mission
 from perception_ctrl.parameters.config import Config, declaration_of
 from perception_ctrl.parameters.declaration import Value
@@ -151,8 +151,7 @@ def configured(request: Request) -> Config:
             _require_filters(config)
     except InputError as error:
         raise InputError(f"{path}{' with --set' if request.assignments else ''}: {error}") from None
-    attitude_controller(config)
-    position_controller(config)
+    config = with_laws(config)
     if request.mission != "none":
         mission = load_mission(config.mission.name)
         if not mission.needs_origin:

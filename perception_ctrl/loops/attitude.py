@@ -122,7 +122,7 @@ class AttitudeLoop:
 
     def retune(self, config: Config) -> None:
         """Gains are slewed in. The rest waits until the loop is idle."""
-        self._slew.aim(config.gains)
+        self._slew.aim(config)
         self._next = self._config if same_but_gains(config, self._config) else config
 
     def on_perception(self, perception: Perception) -> None:

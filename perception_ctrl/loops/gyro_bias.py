@@ -34,7 +34,7 @@ class GyroBias:
         self._rested = 0.0  # s
 
     def retune(self, config: Config) -> None:
-        self._slew.aim(config.gains)
+        self._slew.aim(config)
 
     def begin_anew(self) -> None:
         self._rested = 0.0

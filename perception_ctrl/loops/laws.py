@@ -12,6 +12,8 @@ from perception_ctrl.control.alignment import Alignment
 from perception_ctrl.control.attitude_law import attitude_torque, rate_setpoint
 from perception_ctrl.control.position_law import PositionLaw
 from perception_ctrl.errors import InputError, suggestion
+from perception_ctrl.loops.law_parameters import Parameter as Parameter
+from perception_ctrl.loops.law_parameters import declared_by, require_declared, with_defaults
 from perception_ctrl.messages import Perception, Reference
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.law import PLUG_INS, NamedByFile
@@ -143,3 +145,19 @@ def attitude_controller(config: Config) -> AttitudeController:
 def position_controller(config: Config) -> PositionController:
     """Return the law that `law.position` names, or raise InputError."""
     return _load("law.position", config.law.position, PositionController)(config)
+
+
+def law_classes(config: Config, named_by_files: bool = True) -> list[type]:
+    """Without `named_by_files`, a module that no file may run is passed over, and not refused."""
+    laws: tuple[tuple[str, str, type[_Law]], ...] = (
+        ("law.attitude", config.law.attitude, AttitudeController),
+        ("law.position", config.law.position, PositionController),
+    )
+    return [_load(*law) for law in laws if named_by_files or not isinstance(law[1], NamedByFile)]
+
+
+def with_laws(config: Config) -> Config:
+    """Return `config` with all that its laws declare, or raise InputError if they cannot fly."""
+    declared = declared_by(law_classes(config))
+    require_declared(config.law_values, declared)
+    return with_defaults(config, declared)

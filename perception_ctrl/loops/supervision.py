@@ -125,7 +125,8 @@ class Supervisor:
 
     def retune(self, config: Config) -> None:
         """Hear of changed parameters. All but the gains are changed on the ground only."""
-        if config.gains != self.adaptation.config.gains:
+        before = self.adaptation.config
+        if (config.gains, config.law_parameters) != (before.gains, before.law_parameters):
             self.adaptation.abort_autotune("a gain was changed")
         self.adaptation.config = config
         if self.flight.phase not in IN_CONTROL and not same_but_gains(config, self.config):
@@ -241,10 +242,9 @@ class Supervisor:
             self._dispatch.begin_flight()
 
     def _guard(self, dt: float, seen: Perception) -> None:
-        monitor, guard = self._dispatch.monitor, self.adaptation.guard
+        monitor = self._dispatch.monitor
         self.events.extend(monitor.warnings(seen.time, seen.health))
-        # Less gain is no cure for a vehicle that cannot keep its place either.
-        oscillating = guard.defeated or (guard.troubled and monitor.has_held(seen.time))
+        oscillating = self.adaptation.oscillates(monitor.has_held(seen.time))
         self._judge(self._watch.situation(dt, seen, self.flight, oscillating)._asdict())
         self._dispatch.steering.report(dt)
 

@@ -22,14 +22,24 @@ from rclpy.qos import QoSProfile
 from std_msgs.msg import String
 
 from perception_ctrl.errors import InputError
+from perception_ctrl.loops.law_parameters import declared_by, require_declared, with_defaults
+from perception_ctrl.loops.laws import law_classes
 from perception_ctrl.parameters.changing import Settings, require_changeable, with_changes
 from perception_ctrl.parameters.config import Config, declaration_of
-from perception_ctrl.parameters.declaration import SUPERVISOR, Declaration, Value
+from perception_ctrl.parameters.declaration import (
+    ATTITUDE,
+    POSITION,
+    SUPERVISOR,
+    Declaration,
+    Value,
+)
 from perception_ctrl.parameters.files import ROS_OWN
 from perception_ctrl.parameters.judging import check_config
-from perception_ctrl.parameters.law import as_stored
+from perception_ctrl.parameters.law import as_stored, own_name
 from perception_ctrl.parameters.migration import FORMAT_VERSION, migrated
 from perception_ctrl.textfiles import check_format_version, parse_number
+
+_KNOW_LAWS = (ATTITUDE, POSITION, SUPERVISOR)
 
 
 def _checked(name: str, value: Any) -> Value:
@@ -119,11 +129,16 @@ class RosParameters:
         }
         for name in given:
             node.undeclare_parameter(name)
-        self.config = _starting_config(node, given)
-        check_config(self.config)
+        config = _starting_config(node, given)
+        check_config(config)
+        self._of_laws = declared_by(law_classes(config, False) if role in _KNOW_LAWS else ())
+        # One that is started by hand may know only its own law, and not the other's parameters.
+        known = {name: v for name, v in config.law_values.items() if name in self._of_laws}
+        require_declared(known, self._of_laws)
+        self.config = with_defaults(config, self._of_laws)
         for name, value in self.config.values().items():
             if role in declaration_of(name).nodes:
-                descriptor = _descriptor(declaration_of(name))
+                descriptor = _descriptor(self._of_laws.get(name) or declaration_of(name))
                 node.declare_parameter(name, _to_ros(value), descriptor, ignore_override=True)
         self._publisher = node.create_publisher(String, "state/parameters", qos)
         self._sharer = node.create_publisher(String, "state/settings", qos)
@@ -145,7 +160,7 @@ class RosParameters:
 
     def _adopt(self, changes: Mapping[str, Value], text: str) -> None:
         self.config = with_changes(self.config, changes)
-        own = {n: v for n, v in changes.items() if self._role in declaration_of(n).nodes}
+        own = {n: v for n, v in changes.items() if self._node.has_parameter(n)}
         self._node.set_parameters_atomically(
             [Parameter(name, value=_to_ros(value)) for name, value in own.items()]
         )
@@ -201,6 +216,9 @@ class RosParameters:
         declaration, value = declaration_of(name), _checked(name, parameter.value)
         if value == present.get(name):
             return {}
+        if own_name(name) and self._role not in _KNOW_LAWS:
+            raise InputError(f"{name} is a law's; set it on {', '.join(_KNOW_LAWS)}")
+        require_declared({name: value}, self._of_laws)
         if declaration.on_ground and self.judge is None:
             raise InputError(f"{name} changes on the ground only; set it on {SUPERVISOR}")
         require_changeable(name, self.grounded())

@@ -26,7 +26,7 @@ def with_changes(config: Config, changes: Mapping[str, object]) -> Config:
 
 
 def same_but_gains(one: Config, other: Config) -> bool:
-    return dataclasses.replace(one, gains=other.gains) == other
+    return dataclasses.replace(one, gains=other.gains, law_parameters=other.law_parameters) == other
 
 
 class Settings:

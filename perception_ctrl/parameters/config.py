@@ -15,7 +15,7 @@ from perception_ctrl.parameters import controller, supervision
 from perception_ctrl.parameters import declaration as node
 from perception_ctrl.parameters.aerodynamics import MOST_AIR, AirModel
 from perception_ctrl.parameters.declaration import Declaration, Value
-from perception_ctrl.parameters.law import Law
+from perception_ctrl.parameters.law import ANY_NUMBER, Law, own_name
 from perception_ctrl.parameters.migration import RETIRED
 from perception_ctrl.parameters.plant import PlantSensors, PlantSetup
 from perception_ctrl.parameters.px4 import Px4
@@ -70,6 +70,7 @@ class Config:
     sensors: PlantSensors = _group(PlantSensors, node.PLANT)
     saving: Saving = _group(Saving, node.RECORDER)
     further: tuple[tuple[str, controller.FurtherDirection], ...] = ()  # sorted by name
+    law_parameters: tuple[tuple[str, float], ...] = ()  # likewise
     # Those of the parameters with a fitted default that have been set.
     chosen: frozenset[str] = dataclasses.field(default=frozenset(), compare=False)
 
@@ -79,6 +80,10 @@ class Config:
         drag, given = self.vehicle.drag, self.aerodynamics
         axial = min(given.axial_drag * drag, MOST_AIR.axial_drag)
         return AirCoefficients(drag, axial, given.quadratic_drag, given.lift, given.thrust_exponent)
+
+    @functools.cached_property
+    def law_values(self) -> dict[str, float]:
+        return dict(self.law_parameters)
 
     @functools.cached_property
     def imu_timeout(self) -> float:
@@ -145,7 +150,7 @@ class Config:
         for name, direction in self.further:
             values[f"directions.{name}.reference"] = direction.reference
             values[f"directions.{name}.weight"] = direction.weight
-        return values
+        return values | self.law_values
 
     def replaced(self, changes: Mapping[str, object]) -> Config:
         """Return a copy with these parameters changed, each checked against its declaration."""
@@ -157,12 +162,14 @@ class Config:
 
     def _with(self, changes: Mapping[str, object]) -> Config:
         groups: dict[str, dict[str, Any]] = {}
-        further = dict(self.further)
+        further, own = dict(self.further), dict(self.law_parameters)
         for name, given in changes.items():
             value: Any = declaration_of(name).checked(name, given)
             if match := _FURTHER.fullmatch(name):
                 direction = further.get(match[1], controller.FurtherDirection())
                 further[match[1]] = dataclasses.replace(direction, **{match[2]: value})
+            elif own_name(name):
+                own[name] = value
             else:
                 group, field = _PLACES[name]
                 groups.setdefault(group, {})[field] = value
@@ -170,7 +177,8 @@ class Config:
             group: dataclasses.replace(getattr(self, group), **fields)
             for group, fields in groups.items()
         }
-        return dataclasses.replace(self, further=tuple(sorted(further.items())), **replaced)
+        replaced["further"] = tuple(sorted(further.items()))
+        return dataclasses.replace(self, law_parameters=tuple(sorted(own.items())), **replaced)
 
 
 def _declarations(kind: Any, nodes: tuple[str, ...]) -> dict[str, Declaration]:
@@ -195,6 +203,8 @@ def declaration_of(name: str) -> Declaration:
     """Return a parameter's declaration, or raise InputError with the nearest right name."""
     if match := _FURTHER.fullmatch(name):
         return FURTHER_DECLARATIONS[match[2]]
+    if own_name(name):
+        return ANY_NUMBER
     if name in RETIRED:
         raise InputError(f"{name} is retired; see CHANGELOG.md, and leave it out")
     if name not in DECLARATIONS:

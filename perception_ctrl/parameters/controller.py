@@ -124,6 +124,14 @@ class Tuning:
         0.005, "s", "Gains must be stable with this much more than vehicle.loop_delay.", (0, 0.2)
     )
     slew_time: float = declare(1.0, "s", "New gains are reached over this time.", (0.05, 30))
+    guard: str = declare(
+        "retune",
+        "",
+        "With `watch` an oscillation is only reported, and the gains are never slowed: not for it, "
+        "nor for a slow link or the first take-off. That is for comparing laws in simulation.",
+        choices=("retune", "watch"),
+        nodes=(SUPERVISOR,),
+    )
     first_pace: float = declare(
         0.5,
         "",

@@ -18,7 +18,7 @@ import perception_ctrl
 from perception_ctrl.errors import InputError, suggestion
 from perception_ctrl.parameters.config import DECLARATIONS, Config, declaration_of
 from perception_ctrl.parameters.declaration import ALL_NODES, Value
-from perception_ctrl.parameters.law import as_stored
+from perception_ctrl.parameters.law import OWN, as_stored
 from perception_ctrl.parameters.migration import FORMAT_VERSION, migrated
 from perception_ctrl.textfiles import (
     check_format_version,
@@ -261,7 +261,7 @@ def _parameter_name(keys: tuple[str, ...], namespace: str | None) -> str:
 
 def _is_emptied_group(name: str, node: yaml.Node) -> bool:
     """Removing a group's last value leaves its heading."""
-    return not node.value and any(known.startswith(f"{name}.") for known in DECLARATIONS)
+    return not node.value and any(known.startswith(f"{name}.") for known in (*DECLARATIONS, OWN))
 
 
 def _plain(node: yaml.Node) -> object:

@@ -34,15 +34,16 @@ def weighted_references(config: Config) -> tuple[list[Vec], list[float]]:
     return references, [config.directions.weight] * 3 + [each.weight for each in further]
 
 
-def loop_margins(config: Config) -> dict[str, Margin]:
+def loop_margins(config: Config, with_position: bool = True) -> dict[str, Margin]:
     """Return the longest stable loop delay and the crossover of roll, pitch, yaw and height."""
     config = as_flown(config)
     vehicle, gains = config.vehicle, config.gains
     references, weights = weighted_references(config)
     w_bar = (np.array(references).T * weights) @ np.array(references)
     stiffest = sum(weights) - float(np.linalg.eigvalsh(w_bar)[0])  # of W, which J is similar to
-    outer = (vehicle.counted_mass, gains.position, 0.75 / config.timing.outer_rate)
-    height = {"height": height_margin(*outer, vehicle.motor_lag)}
+    position = (vehicle.counted_mass, gains.position, 0.75 / config.timing.outer_rate)
+    outer = position if with_position else None
+    height = {"height": height_margin(*outer, vehicle.motor_lag)} if outer else {}
     if config.sends_rates:
         closing, lag = gains.lambda_c * stiffest, config.px4.rate_lag
         tilting = rate_margin(closing, lag, outer)
@@ -66,6 +67,14 @@ def loop_margins(config: Config) -> dict[str, Margin]:
         )
         margins[name] = axis_margin(model, None if name == "yaw" else outer)
     return margins | height
+
+
+def judged_margins(config: Config) -> dict[str, Margin]:
+    """Return those of the loops that the paper's laws close. Nothing is known of a user's."""
+    own_attitude, own_position = config.law.attitude != "paper", config.law.position != "paper"
+    unknown = {"roll", "pitch", "yaw"} if own_attitude else set()
+    margins = loop_margins(config, with_position=not own_position)
+    return {name: margin for name, margin in margins.items() if name not in unknown}
 
 
 def check_config(config: Config) -> None:
@@ -97,8 +106,11 @@ def _check_sources(config: Config) -> None:
 def _check_gains(config: Config) -> None:
     vehicle, gains = config.vehicle, config.gains
     mu_d = config.limits.vertical_acceleration
-    conditions = position_conditions(vehicle.counted_mass, gains.position, mu_d, gains.y_max)
-    conditions.append(attitude_condition(gains.attitude, weighted_references(config)[1]))
+    conditions = []
+    if config.law.position == "paper":
+        conditions += position_conditions(vehicle.counted_mass, gains.position, mu_d, gains.y_max)
+    if config.law.attitude == "paper":
+        conditions.append(attitude_condition(gains.attitude, weighted_references(config)[1]))
     for condition in conditions:
         if not condition.holds:
             raise InputError(f"the gains break the stability condition {condition}")
@@ -107,7 +119,7 @@ def _check_gains(config: Config) -> None:
     # The gyro's filter answers each command at once, by the file's model. A long one so hides any
     # gain from the linear loop, while the real one chatters between the rotors' limits.
     bare = replace(config, vibration=replace(config.vibration, gyro_lag=ZERO))
-    for name, margin in (*loop_margins(config).items(), *loop_margins(bare).items()):
+    for name, margin in (*judged_margins(config).items(), *judged_margins(bare).items()):
         if margin.delay <= needed:
             bears = f"past {margin.delay * 1e3:.1f} ms of" if margin.delay else "even with no"
             raise InputError(

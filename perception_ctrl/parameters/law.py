@@ -5,9 +5,16 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-from perception_ctrl.parameters.declaration import ATTITUDE, POSITION, Value, declare
+from perception_ctrl.parameters.declaration import ATTITUDE, POSITION, Declaration, Value, declare
 
 PLUG_INS = "perception_ctrl.laws"  # the group of entry points
+OWN = "law.parameters."
+# All that is known of such a parameter without its law.
+ANY_NUMBER = Declaration(0.0, "", "", live=True, nodes=(ATTITUDE, POSITION))
+
+
+def own_name(name: str) -> bool:
+    return name.startswith(OWN) and name.isascii() and name.removeprefix(OWN).isidentifier()
 
 
 class NamedByFile(str):
@@ -38,7 +45,10 @@ def _require_name(text: str) -> None:
 
 @dataclass(frozen=True)
 class Law:
-    """The paper's laws, or [your own](own_law.md). Only the command line may name a module."""
+    """The paper's laws, or [your own](own_law.md). Only the command line may name a module.
+
+    `law.parameters.NAME` are the numbers that such a law declares.
+    """
 
     preset: str = declare(
         "full",

@@ -20,7 +20,7 @@ _NO_ADDITIONS: dict[str, Value] = {
     "feedforward.snap": False,
     "aerodynamics.enabled": False,
     "limits.allocation": False,
-    "tuning.first_pace": 1.0,
+    "tuning.guard": "watch",
 }
 
 

@@ -22,6 +22,10 @@ def flight_paths(directory: Path) -> list[Path]:
     return unused_together([directory / "flight.mcap", directory / "summary.json"])
 
 
+def summary_of(figures: dict[str, Any], record: str | None) -> dict[str, Any]:
+    return {"format_version": SUMMARY_FORMAT, **figures, "record": record}
+
+
 def write_new(path: Path, data: bytes) -> Path:
     """Write to `path`, or to the next free name; leave nothing behind on failure."""
     path = unused(path)
@@ -66,7 +70,7 @@ class FlightFiles:
         with contextlib.suppress(OSError):
             self._room.close()
         record = str(self.writer.path.resolve()) if self.writer else None
-        summary = {"format_version": SUMMARY_FORMAT, **figures, "record": record}
+        summary = summary_of(figures, record)
         try:
             text = json.dumps(summary, indent=2) + "\n"
             self.summary_path = write_new(self.summary_path, text.encode())

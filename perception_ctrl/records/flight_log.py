@@ -15,21 +15,23 @@ from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.declaration import Value
 from perception_ctrl.records import topics
 from perception_ctrl.records.cause import starts_by_itself
-from perception_ctrl.records.flight_files import FlightFiles
+from perception_ctrl.records.flight_files import FlightFiles, summary_of
 from perception_ctrl.records.scoring import LONGEST_GAP, Score
 from perception_ctrl.sensor_topics import encode, topic_of
+from perception_ctrl.simulation.flight import Flight
+from perception_ctrl.simulation.outcome import crash_of
 from perception_ctrl.vectors import Mat, Vec, clamp, quaternion_of
 
 
 class FlightLog:
-    """Writes flight.mcap, unless `record` is false, and summary.json into `directory`."""
+    """Writes flight.mcap, unless `record` is false, and summary.json into any `directory`."""
 
-    def __init__(self, directory: Path, config: Config, record: bool = True) -> None:
+    def __init__(self, directory: Path | None, config: Config, record: bool = True) -> None:
         self.score, self._command_topic = Score(starts_by_itself(config)), config.command_topic
-        self._files = FlightFiles(directory, self._failed)
-        if record:
+        self._files = directory and FlightFiles(directory, self._failed)
+        if self._files and record:
             self._files.start_record(config, "stamps")
-        self._writer = self._files.writer
+        self._writer = self._files and self._files.writer
         self._newest = -math.inf
         self._log_time = 0
         self._log_offset = 0.0
@@ -37,7 +39,20 @@ class FlightLog:
 
     @property
     def summary_path(self) -> Path:
+        assert self._files
         return self._files.summary_path
+
+    def follow(self, flight: Flight) -> tuple[dict[str, Any], str]:
+        """Fly it to its end, and close. Return the summary, and why it was a crash, or ""."""
+        flight.log = self
+        try:
+            flight.run()
+        finally:
+            contact, crash = crash_of(flight)
+            if flight.plant.body.contacts:
+                self.touchdown(contact.sink_speed)
+            summary = self.close()
+        return summary, crash
 
     def _failed(self, text: str) -> None:
         print(f"perception-ctrl: {text}", file=sys.stderr)
@@ -116,4 +131,5 @@ class FlightLog:
 
     def close(self) -> dict[str, Any]:
         """Finish both files and return the summary."""
-        return self._files.close(self.score.summary())
+        figures = self.score.summary()
+        return self._files.close(figures) if self._files else summary_of(figures, None)

@@ -292,7 +292,8 @@ class Filter:
 
     def dated(self, slopes: Array, lag: float) -> Array:
         """Return the slopes of a measurement of `lag` seconds ago, at the covariance's time."""
-        return slopes + (self._horizon - lag) * slopes.dot(self._dynamics)
+        drift: Array = slopes.dot(self._dynamics)
+        return slopes + (self._horizon - lag) * drift
 
     def correct(self, innovation: Array, slopes: Array, variance: list[float]) -> Array:
         """Take a measurement with this noise on each axis. Return the innovation that is left."""

@@ -10,6 +10,7 @@ from typing import Any
 
 from perception_ctrl import wire
 from perception_ctrl.loops import wiring
+from perception_ctrl.loops.laws import with_laws
 from perception_ctrl.messages import Command, Event, Guidance, Phase, Sample
 from perception_ctrl.parameters.changing import require_changeable, with_changes
 from perception_ctrl.parameters.config import Config
@@ -28,9 +29,9 @@ _STATUS_PERIOD = 0.2  # s, of the autopilot's state and the battery
 _PATIENCE = 60.0  # s allowed for getting ready
 
 
-def configured(vehicle: str, sensors: str, changes: Mapping[str, object]) -> Config:
+def configured(vehicle: str | Config, sensors: str, changes: Mapping[str, object]) -> Config:
     """Return a vehicle's parameters with these sensors and changes, as `simulate` flies them."""
-    own = load_vehicle(vehicle)
+    own = load_vehicle(vehicle) if isinstance(vehicle, str) else vehicle
     return remembering(at_mission_home(with_sensors(own, sensors, changes)), own, changes)
 
 
@@ -45,8 +46,9 @@ class Flight:
         self, config: Config, autopilot: bool = True, body: Quadrotor | None = None
     ) -> None:
         timing = dataclasses.replace(config.timing, autopilot=autopilot, may_pause=False)
-        self.config = config = at_mission_home(dataclasses.replace(config, timing=timing))
+        config = at_mission_home(dataclasses.replace(config, timing=timing))
         check_config(config)
+        self.config = config = with_laws(config)
         self.plant = Plant(config, body)
         observer = wiring.ObserverWiring(config, functools.partial(self._send, OBSERVER))
         position = wiring.PositionWiring(config, functools.partial(self._send, POSITION))
@@ -108,7 +110,7 @@ class Flight:
 
     def retune(self, changes: dict[str, Any]) -> None:
         """Change parameters as a node would, or raise InputError and keep the old ones."""
-        config, before = with_changes(self.config, changes), self.config.values()
+        config, before = with_laws(with_changes(self.config, changes)), self.config.values()
         after = config.values()
         changes = {name: after[name] for name in changes if after[name] != before.get(name)}
         for name in changes:

@@ -24,7 +24,6 @@ from perception_ctrl.messages import (
 )
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.designing import seek_pace
-from perception_ctrl.parameters.preset import is_paper
 from perception_ctrl.supervision.phases import IN_CONTROL, FlightPhases
 from perception_ctrl.supervision.readiness import tilt_of
 from perception_ctrl.supervision.states import State
@@ -37,6 +36,7 @@ _ROCKING_ON_LEGS = (
 )
 _LEAP_RATE, _LEAP_TIME = 3.0, 1.2  # rad/s that a true step asks for, unplanned; for these s
 _STEADY = (RotorState.SOUND, RotorState.WEAK)
+_REMINDER = 10.0  # s between the warnings of a guard that only watches
 _OTHER_LINK = 0.012  # s of delay that is worth other gains
 _MOST_TILT, _MOST_ERROR = math.radians(15.0), 1.0  # rad and m, while the probe runs
 _SETTLED, _SETTLING_TIME = 0.5, 6.0  # m from the reference, which is waited for this long
@@ -56,7 +56,8 @@ class Adaptation:
         # Gains that are slow already start as they are.
         fastest = config.tuning.first_pace * Config().gains.lambda_c
         self._first_pace, self._risen = min(fastest / config.gains.lambda_c, 1.0), 0.0
-        if config.tuning.first_pace == 1.0:
+        self._retunes, self._quiet = config.tuning.guard == "retune", 0.0
+        if config.tuning.first_pace == 1.0 or not self._retunes:
             self._risen = 1.0
         self._in_use = False  # whether the loops fly, or stand by to
         self._link_delay, self._untouched = -math.inf, math.inf
@@ -87,6 +88,10 @@ class Adaptation:
     def tuning(self) -> bool:
         return self._tuning is not None
 
+    def oscillates(self, lost_place: bool) -> bool:
+        """Whether less gain has been no cure. It is none for one that has lost its place too."""
+        return self._retunes and (self.guard.defeated or (lost_place and self.guard.troubled))
+
     def start_autotune(self) -> None:
         self._tuning, self.abort_reason = _Settling(), ""
 
@@ -99,7 +104,7 @@ class Adaptation:
     def hear_link(self, delay: float) -> None:
         """Call before a flight only: in it, the vehicle's own answer says more."""
         known = abs(delay - self._link_delay) < _OTHER_LINK or self.guard.measured_axes
-        if known or is_paper(self.config):
+        if known or not self._retunes:
             return
         self._link_delay, beyond = delay, delay - self.config.vehicle.loop_delay
         if beyond > _OTHER_LINK or self.config.sends_rates:
@@ -115,7 +120,7 @@ class Adaptation:
             self._advance()
             self._untouched = 0.0 if upset else self._untouched + STEP
             ours = flight.powered and actuation.mode in (Mode.GROUND, Mode.FLY)
-            if ours and self._untouched > _ROCKING_ON_LEGS and not is_paper(self.config):
+            if ours and self._untouched > _ROCKING_ON_LEGS:
                 if self._risen < 1.0 and actuation.mode == Mode.FLY:
                     self._rise(flight.clear_of_ground)
                 self._watch(step, flight)
@@ -157,8 +162,13 @@ class Adaptation:
         assumed = self._found if isinstance(self._tuning, Measurement) else self.trim
         excused = 2.0 * SHAKING if isinstance(self._tuning, Autotune | Measurement) else 0.0
         excused += _LEAP_RATE * (flight.itinerary.since_leap < _LEAP_TIME)
-        cut = self.guard.update(step, assumed, footing, excused)
+        self._quiet -= STEP
+        cut = self.guard.update(step, assumed, footing, excused) if self._quiet < 0.0 else None
         if cut is None:
+            return
+        if not self._retunes:
+            self._quiet = _REMINDER
+            self._say(Level.WARNING, f"{cut.reason}; the guard only watches")
             return
         self._found, self._moved, self._seeking = cut.trim, 1.0, None
         damping = cut.trim.pace / max(cut.trim.agility)

@@ -50,7 +50,7 @@ function gainRows({name, value, unit, about}) {
     name: `${name}${label}`, onclick: () => set(inputs.map(each => +(each.value * factor).toPrecision(4))),
   }, label);
   return [
-    element("tr", {title: `${about} ${unit}`}, element("td", {}, name.slice("gains.".length)),
+    element("tr", {title: `${about} ${unit}`}, element("td", {}, name.split(".").pop()),
             element("td", {}, ...inputs), element("td", {}, scale("½", 0.5), scale("−", 0.8), scale("+", 1.25))),
     element("tr", {}, beside),
   ];
@@ -78,7 +78,7 @@ function showStep({axis, steps}) {
   byId("step").plot.draw();
   fill("responses", steps.map(({rise, overshoot, gains}, at) => ({cells: [
     labels[at], fixed(rise, 2, " s"), fixed(100 * overshoot, 0, "%"),
-    Object.entries(gains).map(([name, value]) => `${name.slice("gains.".length)} ${value}`).join("; "),
+    Object.entries(gains).map(([name, value]) => `${name.split(".").pop()} ${value}`).join("; "),
   ]})), ["", "Rise, 10 to 90%", "Overshoot", "With"]);
 }
 
