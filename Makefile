@@ -8,11 +8,13 @@ ISOLATED = env -u PYTHONPATH -u AMENT_PREFIX_PATH -u LD_LIBRARY_PATH -u ROS_DIST
 # Without cached bytecode each node would compile its imports at every start.
 RUN = $(ISOLATED) -u PYTHONDONTWRITEBYTECODE $(VENV)/bin/python -m
 SUITS = import sys; sys.exit(not (3, 10) <= sys.version_info[:2] <= (3, 13))
-NODE_TESTS = test/test_nodes.py test/test_ros_habits.py test/test_recorder.py test/test_wire.py
+NODE_TESTS = $(patsubst %,test/nodes/test_%.py,nodes ros_habits recorder wire)
 JAZZY = ros,jazzy,test,lint
+DEV = ros,test,dev
+LINT = test,lint
 NO_ROS = ROS 2 has no wheels for this computer
 
-.PHONY: demo test lint install-jazzy test-jazzy node-tests
+.PHONY: demo test lint compile install-jazzy test-jazzy node-tests
 
 ifeq ($(ROS),yes)
 demo: $(VENV)/.has-ros
@@ -23,6 +25,7 @@ lint: $(VENV)/.has-ros,test,dev
 # Jazzy installs beside the linters, but after Kilted: both installs write into this folder.
 test: $(VENV)/.has-ros,test,dev
 	$(MAKE) -j 2 lint $(if $(ARGS),,install-jazzy)
+	$(if $(ARGS),,$(MAKE) compile)
 	$(RUN) pytest -n 2 --dist loadfile $(ARGS)
 	$(if $(ARGS),,$(MAKE) test-jazzy)
 else
@@ -32,7 +35,7 @@ demo: $(VENV)/.has-test
 
 lint: $(VENV)/.has-test,lint
 
-test: lint
+test: lint $(if $(ARGS),,compile)
 	$(RUN) pytest -n 2 --dist loadfile $(ARGS)
 	@echo "$(NO_ROS), so the tests of the nodes were left out. With ROS 2 installed, run colcon test."
 endif
@@ -42,15 +45,19 @@ lint:
 	$(RUN) ruff format --check .
 	$(RUN) mypy
 
+# An install does this too. After an edit the source flies uncompiled, until it is done again.
+compile: $(VENV)/.has-$(if $(filter yes,$(ROS)),$(DEV),$(LINT))
+	$(ISOLATED) $(VENV)/bin/python setup.py --quiet build_ext --inplace
+
 install-jazzy:
 	$(MAKE) VENV=$(VENV)-jazzy $(VENV)-jazzy/.has-$(JAZZY)
 
 test-jazzy:
 	$(MAKE) VENV=$(VENV)-jazzy node-tests
 
-# The flight left out is long, and tests the laws rather than rclpy.
+# The flight left out is long, and tests the laws rather than rclpy. These run uncompiled.
 node-tests: $(VENV)/.has-$(JAZZY)
-	$(RUN) pytest -n 2 --dist loadfile $(NODE_TESTS) -k "not never_seen"
+	PERCEPTION_CTRL_PURE=1 $(RUN) pytest -n 2 --dist loadfile $(NODE_TESTS) -k "not never_seen"
 
 .PRECIOUS: $(VENV)/.has-%
 $(VENV)/.has-%: setup.py | $(VENV)/bin/pip

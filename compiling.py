@@ -12,6 +12,7 @@ import re
 import runpy
 import shutil
 import sys
+import sysconfig
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -86,6 +87,9 @@ class FlightPath(build_ext):
         ):
             return
         stamp.unlink(missing_ok=True)
+        # Not overwritten: a running flight may have one mapped, and some may be compiled no more.
+        for old in target.rglob(f"*{sysconfig.get_config_var('EXT_SUFFIX')}"):
+            old.unlink()
         stage = Path(self.build_temp).resolve() / "mypyc"
         try:
             self._compile(stage, target.parent)
@@ -121,5 +125,4 @@ class FlightPath(build_ext):
         for extension in self.extensions:
             own = [file for (owner, _), files in objects if owner is extension for file in files]
             path = self._target / super(build_ext, self).get_ext_filename(extension.name)
-            path.unlink(missing_ok=True)  # a running flight may have it mapped
             self.compiler.link_shared_object(own, str(path))

@@ -2,10 +2,14 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>perception_ctrl</name>
-  <version>0.1.0</version>
+  <version>0.9.0</version>
   <description>Flies a PX4 multicopter on direction vectors, measured or estimated, and its gyro</description>
   <maintainer email="maintainers@users.noreply.perceptionctrl.example">Perceptionctrl maintainers</maintainer>
   <license file="LICENSE">BSD-3-Clause</license>
+
+  <!-- These compile the flight path. Without them it runs as plain Python. -->
+  <build_depend>python3-dev</build_depend>
+  <build_depend>python3-mypy</build_depend>
 
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>

@@ -1,10 +1,12 @@
+import runpy
 from glob import glob
+from pathlib import Path
 
 from setuptools import Extension, find_packages, setup
 
-from compiling import FlightPath
-
 PACKAGE = "perception_ctrl"
+# By its path, since colcon may run this file through a link in another folder.
+COMPILING = runpy.run_path(str(Path(__file__).resolve().with_name("compiling.py")))
 NODES = [
     "attitude_loop",
     "bias_observer",
@@ -17,11 +19,11 @@ NODES = [
     "simulator_truth",
     "supervisor",
 ]
-LINT = ["mypy", "pytest-xdist", "ruff", "types-PyYAML"]
+LINT = ["mypy", "pytest-xdist", "ruff", "setuptools", "types-PyYAML"]
 
 setup(
     name=PACKAGE,
-    version="0.1.0",
+    version="0.9.0",
     description="Flies a PX4 multicopter on direction vectors, measured or estimated, and its gyro",
     maintainer="Perceptionctrl maintainers",
     maintainer_email="maintainers@users.noreply.perceptionctrl.example",
@@ -29,7 +31,7 @@ setup(
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
     ext_modules=[Extension(f"{PACKAGE}.flight_path", [], optional=True)],  # FlightPath fills it in
-    cmdclass={"build_ext": FlightPath},
+    cmdclass={"build_ext": COMPILING["FlightPath"]},
     package_data={PACKAGE: ["py.typed", "web/*.css", "web/*.html", "web/*.js"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),

@@ -2,6 +2,6 @@
 
 from perception_ctrl import speed
 
-__version__ = "0.1.0"
+__version__ = "0.9.0"
 
 speed.choose()

@@ -54,7 +54,9 @@ def digest() -> str:
 def why_slow() -> str:
     """Return why the source is run, or "" if the flight path is compiled."""
     if not (PACKAGE / STAMP).exists():
-        return "the install found no C compiler or no mypyc"
+        return (
+            "the install could not compile it; that takes a C compiler, Python's headers and mypy"
+        )
     if os.environ.get(SWITCH):
         return f"{SWITCH} is set"
     if (PACKAGE / STAMP).read_text() != digest():

@@ -14,7 +14,7 @@ if os.environ.get("ROS_DISTRO") == "humble":
 _WITH_ROS = ("launch_*", "nodes", "processes", "px4_bridge", "px4_pilot", "px4_sitl", "recorder")
 _WITH_ROS += ("records", "report", "ros_habits", "wire", "pacing", "scripting")
 if not importlib.util.find_spec("rclpy"):
-    collect_ignore_glob = [f"test_{name}.py" for name in _WITH_ROS]
+    collect_ignore_glob = [f"*/test_{name}.py" for name in _WITH_ROS]
 
 settings.register_profile(
     "seeded",

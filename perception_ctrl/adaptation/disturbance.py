@@ -146,6 +146,9 @@ class WindEstimate:
         estimate = add_scaled(self.acceleration, share, apply(directions, (x, y, 0.0)))
         self.acceleration = limit_norm(estimate, self._settings.force_limit)
 
+    def restart(self, acceleration: Vec = ZERO) -> None:
+        self.acceleration = acceleration
+
     def forget_along(self, dt: float, directions: Mat) -> None:
         """The part along the rotors' axis is not measured. Beside a model it would only mislead."""
         axis = (directions[0][2], directions[1][2], directions[2][2])

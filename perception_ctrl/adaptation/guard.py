@@ -83,6 +83,9 @@ class Guard:
     def _is_lifting(self) -> bool:
         return self._free <= SPANS[-1]
 
+    def trust_all_axes(self) -> None:
+        self.measured_axes = {0, 1, 2}
+
     def rest(self) -> None:
         """Call while the rotors are not ours, or the ground is met."""
         if self._steps:
@@ -104,7 +107,7 @@ class Guard:
         for axis in range(3):
             if cut := self._judge(axis, flown, footing, threshold):
                 for swings in self._swings:
-                    swings.recent = []
+                    swings.recent.clear()
                 self._cuts = [n for n in self._cuts if (step.number - n) * STEP < _LATELY]
                 self._cuts.append(step.number)
                 return cut

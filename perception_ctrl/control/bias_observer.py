@@ -37,6 +37,9 @@ class BiasObserver:
         self.filtered: list[Vec] = []
         self._previous: Sequence[Vec] = ()
 
+    def retune(self, weights: Sequence[float], gains: Sequence[Mat], gamma_f: float) -> None:
+        self.weights, self.gains, self.gamma_f = weights, gains, gamma_f
+
     def restart(self, directions: Sequence[Vec]) -> None:
         """Take v_f,i = v_i and keep the bias: for the first sample, or after a gap."""
         self.filtered = list(directions)

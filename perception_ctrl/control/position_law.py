@@ -34,6 +34,9 @@ class PositionLaw:
         self.y_rate: Vec = ZERO
         self._previous: tuple[Vec, Vec] | None = None
 
+    def retune(self, gains: PositionGains, y_limit: Vec) -> None:
+        self.gains, self.y_limit = gains, y_limit
+
     def reset(self) -> None:
         """Return to e_f(0) = 0."""
         self.y = self.y_rate = ZERO

@@ -39,6 +39,9 @@ class RotorModel:
         self._time = 0.0
         self._on_their_way: deque[tuple[float, Forces]] = deque()  # each with when it was sent
 
+    def refit(self, inertia: Vec, lag: float, delay: float) -> None:
+        self.inertia, self.lag, self.delay = inertia, lag, delay
+
     def advance(self, dt: float, sent: Forces) -> None:
         """`sent` answered the sample before. A sample is a mean, and so half a step old."""
         way = self._on_their_way

@@ -63,7 +63,6 @@ Stamped = TypeVar("Stamped", Perception, Setpoint)
 _IDLE, _GROUND, _FLY, _RELEASED, _DESCEND, _STANDBY = Mode
 _MOST_RATE = 3.8  # rad/s, as PX4's own attitude controller allows
 _PROBE_FADING = 0.15  # s
-_UNHEARD = 1e6  # s: the age given for setpoints that never came, or that are not obeyed
 
 
 class _Role(enum.Enum):
@@ -97,7 +96,7 @@ class AttitudeLoop:
         self._desired: list[Vec] = list(self._references)  # v_d,i
         self._setpoint = Setpoint(0.0, _IDLE)
         self._setpoint_age = 0.0
-        self._silence = _UNHEARD  # s of samples since the last setpoint
+        self._silence = 0.0  # s of samples since the last setpoint
         self._unanswered = 0  # perceptions since then
         # When this loop is behind, messages arrive ahead of the samples that they follow from.
         self._perceptions: deque[Perception] = deque(maxlen=_MOST_WAITING)
@@ -106,7 +105,7 @@ class AttitudeLoop:
         self._descent = LevelDescent(config, IDENTITY, 0.0, 1.0)  # replaced when one begins
         self._seen: Perception | None = None
         self._spin: SpinLanding | None = None
-        self._arrival = math.inf
+        self._arrival: float | None = None
         self._nothing = Rates(0.0, ZERO) if config.sends_rates else NO_WRENCH
         self._command: Command = self._nothing
         self._z = self._probe = self._commanded = self._turned = ZERO
@@ -141,7 +140,8 @@ class AttitudeLoop:
         if admitted is None:
             return None
         dt, gyro, force = admitted
-        gap, self._arrival = arrival - self._arrival, arrival
+        gap = 0.0 if self._arrival is None else arrival - self._arrival
+        self._arrival = arrival
         if gap > self._config.imu_timeout and not self.may_pause:
             self._release(f"the IMU was silent for {gap:.2f} s")
         rate = sub(gyro, self._bias)
@@ -216,7 +216,7 @@ class AttitudeLoop:
             share,
             self._z,
             rotors.torque,
-            _UNHEARD if alone else min(self._silence, _UNHEARD),
+            self._silence,
             self._imu.time,
             self._commanded,
             self._turned,

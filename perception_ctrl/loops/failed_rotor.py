@@ -35,12 +35,8 @@ class FailedRotor:
         self._effectiveness = 1.0  # before the suspicion
 
     def refit(self, config: Config) -> None:
-        vehicle, model = config.vehicle, self.model
-        model.inertia, model.lag, model.delay = (
-            vehicle.inertia,
-            vehicle.motor_lag,
-            vehicle.loop_delay,
-        )
+        vehicle = config.vehicle
+        self.model.refit(vehicle.inertia, vehicle.motor_lag, vehicle.loop_delay)
 
     @property
     def suspected(self) -> bool:

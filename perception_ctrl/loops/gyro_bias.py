@@ -52,6 +52,6 @@ class GyroBias:
             return observer.bias
         # At rest the gain falls as 1/t, like that of a running mean.
         rate = max(gains.lambda_, 3.0 / (self._rested + 0.5) * resting * self._hastens)
-        observer.weights, observer.gamma_f = self._weights, gains.gamma_f
-        observer.gains = [diagonal((rate, rate, rate))] * len(directions)
+        lambdas = [diagonal((rate, rate, rate))] * len(directions)
+        observer.retune(self._weights, lambdas, gains.gamma_f)
         return observer.update(dt, directions, gyro)

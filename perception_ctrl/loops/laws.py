@@ -79,7 +79,7 @@ class PositionController(_Law):
 
     def retune(self, config: Config, pace: float) -> None:
         super().retune(config, pace)
-        self._paper.gains = config.gains.position
+        self._paper.retune(config.gains.position, self._paper.y_limit)
 
     def reset(self) -> None:
         self._paper.reset()
@@ -92,7 +92,7 @@ class PositionController(_Law):
         """Return T in N, weight included (CtrlPs), and its derivative."""
         config, law, seen = self.config, self._paper, now.seen
         across = min(config.gains.y_max, now.most_across / law.gains.total[0])
-        law.y_limit = (across, across, config.gains.y_max)
+        law.retune(law.gains, (across, across, config.gains.y_max))
         # The form pp turns each step of position into a step of T, which GPS noise makes too large.
         velocity_free = config.navigation.velocity_free and config.vision.enabled
         v_error = None if velocity_free else sub(seen.velocity, now.reference.velocity)

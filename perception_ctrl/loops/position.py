@@ -111,7 +111,8 @@ class PositionLoop:
                 self._configure(self._next)
             self._law.reset()
             self._air.reset()
-            self._wind.acceleration = self._planned_acceleration = ZERO
+            self._wind.restart()
+            self._planned_acceleration = ZERO
             self._learnt = None
             return Setpoint(seen.stamp, guidance.mode)
         if self._unguided > config.safety.node_timeout * config.timing.outer_rate + 1:
@@ -175,7 +176,7 @@ class PositionLoop:
     def _forecast_air(self, seen: Perception, reference: Reference) -> None:
         wind = self._wind
         if self._learnt:
-            wind.acceleration = self._air.adopt(self._learnt, reference, wind.acceleration)
+            wind.restart(self._air.adopt(self._learnt, reference, wind.acceleration))
             self._learnt = None
         self._forecast = self._air.forecast(reference, seen.directions, wind.acceleration)
 

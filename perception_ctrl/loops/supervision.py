@@ -125,10 +125,7 @@ class Supervisor:
 
     def retune(self, config: Config) -> None:
         """Hear of changed parameters. All but the gains are changed on the ground only."""
-        before = self.adaptation.config
-        if (config.gains, config.law_parameters) != (before.gains, before.law_parameters):
-            self.adaptation.abort_autotune("a gain was changed")
-        self.adaptation.config = config
+        self.adaptation.retune(config)
         if self.flight.phase not in IN_CONTROL and not same_but_gains(config, self.config):
             self._dispatch.configure(config)
             self.flight.configure(config)
@@ -139,7 +136,7 @@ class Supervisor:
         self._watch.battery.hear(share)
 
     def on_residuals(self, residuals: Residuals) -> None:
-        self._watch.residuals = residuals
+        self._watch.hear_residuals(residuals)
 
     def on_link(self, link: LinkState) -> None:
         if link.piloted:
@@ -149,7 +146,7 @@ class Supervisor:
 
     def on_autopilot(self, state: Autopilot) -> None:
         if self._autopilot is None and state.armed and self._dispatch.due:
-            self._dispatch.due = False
+            self._dispatch.call_off_due_mission()
             self._say(Level.WARNING, "already armed, so the mission waits for start_mission")
         before, self._autopilot = self._autopilot or Autopilot(), state
         self._watch.hear_autopilot()
@@ -224,8 +221,7 @@ class Supervisor:
     def _adopt_mission(self) -> None:
         if (mission := self._dispatch.standing.mission) is not self.mission:
             self.mission = mission
-            self.flight.itinerary.geofence = mission.geofence if mission else None
-            self.flight.itinerary.flown = None
+            self.flight.itinerary.stand_by_for(mission)
             notes = mission.notes if mission else ()
             self.events.extend(Event(Level.WARNING, note) for note in notes)
 

@@ -35,7 +35,7 @@ class Itinerary:
         self.anchors = 0
         self.scored = False
         self.progress = 0.0
-        self.planner_stopped = False  # the owner reports and clears it
+        self._planner_stopped = False
         self._trajectory: Trajectory = Hover(ZERO, 0.0)
         self._t = 0.0
         self._follower: Follower | None = None  # while the trajectory is a planner's
@@ -118,6 +118,14 @@ class Itinerary:
         if asked.ends_in_motion:
             self._brake_at = asked.due + self.config.safety.planner_timeout
 
+    def stand_by_for(self, mission: Mission | None) -> None:
+        self.geofence, self.flown = mission.geofence if mission else None, None
+
+    def take_planner_stop(self) -> bool:
+        """Return whether the planner has stopped in mid-trajectory since the last call."""
+        stopped, self._planner_stopped = self._planner_stopped, False
+        return stopped
+
     def fly(self, mission: Mission) -> None:
         """Go to its first point and fly it, or raise InputError. Its geofence stays after it."""
         first, fence = mission.trajectory.sample(0.0), mission.geofence or self.geofence
@@ -147,7 +155,7 @@ class Itinerary:
             if self.progress == 1.0:
                 self._mission, self.scored = None, False
         if self._t > self._brake_at:
-            self.planner_stopped = True
+            self._planner_stopped = True
             self.hold()
 
     def _start(self, trajectory: Trajectory) -> None:

@@ -26,7 +26,7 @@ class Diagnosis:
     ) -> None:
         """`cause` returns what is known to keep PX4 off DDS altogether, or ""."""
         self._cause = cause
-        self._heard = dict.fromkeys(topics.OUTPUTS, -math.inf)  # wall time
+        self._heard: dict[Topic, float] = {}  # wall time
         self._mode_stamp = math.inf
         self.unreadable: dict[Topic, str] = {}
         self._px4, self._prefix, self._names = config.px4, prefix, names
@@ -50,19 +50,21 @@ class Diagnosis:
         return stamp - self._mode_stamp > _SILENCE
 
     def lost_imu(self, now: float) -> bool:
-        return -math.inf < self._heard[topics.IMU] < now - _SILENCE
+        return self._heard.get(topics.IMU, now) < now - _SILENCE
 
     @property
     def has_heard(self) -> bool:
-        return max(self._heard.values()) > -math.inf
+        return bool(self._heard)
 
     def link_problem(self, published: Callable[[], list[str]], now: float) -> str:
         """Return the first fault of the DDS link. `published` lists the topics that PX4s write."""
-        silent = [topic for topic in self._needed if now - self._heard[topic] > _SILENCE]
+        silent = [
+            topic for topic in self._needed if self._heard.get(topic, -math.inf) < now - _SILENCE
+        ]
         names = published() if silent else []
         for topic in silent:
             twins = [name for name in names if topics.split(name) == (self._prefix, topic.path)]
-            if twins and self._names[topic] not in twins and self._heard[topic] == -math.inf:
+            if twins and self._names[topic] not in twins and topic not in self._heard:
                 return (
                     f"px4_msgs does not match the firmware: it expects {self._names[topic]}, "
                     f"and PX4 publishes {twins[0]}; {CURE}"
@@ -78,7 +80,7 @@ class Diagnosis:
 
     def _silence(self, topic: Topic, prefixes: set[str]) -> str:
         name = self._names[topic]
-        if self._heard[topic] > -math.inf:
+        if topic in self._heard:
             return f"{name} has fallen silent; check PX4, the agent and the link between them"
         if topic == topics.MAGNETOMETER:
             return (

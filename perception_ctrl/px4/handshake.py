@@ -91,7 +91,9 @@ class Handshake:
         self._no_thrust = (Rates if config.sends_rates else Wrench)(0.0, ZERO)
         self._request: Request | None = None
         self._lost, self._by_pilot = "", False
-        self._explain_by = math.inf  # when to say why offboard ended, if PX4 has not by then
+        self._explain_by: float | None = (
+            None  # when to say why offboard ended, if PX4 has not by then
+        )
         self._left_at = 0.0  # PX4's time of that
         self._ours = False  # we engaged, and nobody else has chosen a mode since
         self._in_offboard = self._was_armed = False  # as PX4 has reported in this engagement
@@ -137,7 +139,7 @@ class Handshake:
             elif self.stage is Stage.STANDBY:  # only the pilot engages from there
                 self._leave("the pilot has not switched to offboard", now)
         else:
-            self._lost, self._by_pilot, self._explain_by = "", False, math.inf
+            self._lost, self._by_pilot, self._explain_by = "", False, None
             if request in (Request.DISARM, Request.CUT) and self._ours:
                 self._in_offboard &= self.stage in _ACTIVE
                 # A vehicle that has gone back to PX4 or the pilot is not ours to drop.
@@ -151,7 +153,7 @@ class Handshake:
 
     def _begin(self, stage: Stage, now: float) -> None:
         self._ours, self._in_offboard, self._first_beat = True, False, math.inf
-        self._lost, self._by_pilot, self._explain_by = "", False, math.inf
+        self._lost, self._by_pilot, self._explain_by = "", False, None
         self._was_armed, self._lateness = False, 0.0
         self._mode_choices = self._vehicle.mode_choices
         self._enter(stage, None, now)
@@ -229,7 +231,7 @@ class Handshake:
         if offered and vehicle.armed and vehicle.switched_to_offboard:
             self._begin(Stage.ENGAGED, now)
             self._in_offboard = vehicle.offboard = True
-        elif self.stage is Stage.QUIET and not self._lost and self._explain_by == math.inf:
+        elif self.stage is Stage.QUIET and not self._lost and self._explain_by is None:
             self._last_beat = -math.inf
             self._enter(Stage.STANDBY, None, now)
 
@@ -295,9 +297,9 @@ class Handshake:
         """Only vehicle_status says who chose the mode, and it comes after we have gone quiet."""
         vehicle = self._vehicle
         known = vehicle.status is not None and vehicle.status.nav_state != _OFFBOARD_MODE
-        if self._explain_by == math.inf or not (known or now >= self._explain_by):
+        if self._explain_by is None or not (known or now >= self._explain_by):
             return
-        self._explain_by = math.inf
+        self._explain_by = None
         # Without the wall clock, only a simulator's own stamps show that this process stalled.
         silence = self._left_at - self._last_beat
         if self._may_pause and self._timeout < silence < _LONGEST_STALL:

@@ -32,7 +32,7 @@ class FlightLog:
         if self._files and record:
             self._files.start_record(config, "stamps")
         self._writer = self._files and self._files.writer
-        self._newest = -math.inf
+        self._newest: float | None = None
         self._log_time = 0
         self._log_offset = 0.0
         self._early_changes: list[bytes] = []
@@ -60,7 +60,7 @@ class FlightLog:
 
     def _advance(self, stamp: float) -> None:
         """Move log time with the stamps, but not with their steps: players sort by it."""
-        if self._newest == -math.inf:
+        if self._newest is None:
             self._log_offset = max(0.0, -stamp)
         elif abs(stamp - self._newest) > LONGEST_GAP:
             self._log_offset += self._newest - stamp
@@ -72,7 +72,7 @@ class FlightLog:
 
     def _write(self, topic: str, stamp: float, data: bytes) -> None:
         if self._writer:
-            if self._newest == -math.inf:  # this message came before the first IMU sample
+            if self._newest is None:  # this message came before the first IMU sample
                 self._advance(stamp)
             self._writer.write(topic, data, self._log_time)
 
@@ -114,7 +114,7 @@ class FlightLog:
     def parameters(self, changes: Mapping[str, Value]) -> None:
         """Record gains that changed in flight."""
         data = topics.encode_string(json.dumps({"changes": dict(changes)}))
-        if self._newest == -math.inf:
+        if self._newest is None:
             self._early_changes.append(data)  # there is no time to give it yet
         else:
             self._write("state/parameters", self._newest, data)

@@ -168,7 +168,7 @@ class Estimator:
             self.only_positions, self._first_place = False, NOWHERE
         elif not length or (self.rest.grounded and math.dist(place, self._first_place) > 0.0):
             if self.orientation.state != STARTING:  # its first identity has set the heading
-                self.filter.aimed = False
+                self.filter.forget_aim()
                 self.compass.restart()
             self.only_positions = True
             self.orientation.restart()

@@ -180,6 +180,9 @@ class Filter:
         self.aimed = True
         self.restart(slice(HEADING, NORTH + 1), (0.0, 1.0), (1.1, 0.0))
 
+    def forget_aim(self) -> None:
+        self.aimed = False
+
     def predict(self, step: ImuStep) -> None:
         dt = step.dt
         values: Any = tuple(self.state.tolist())

@@ -70,7 +70,8 @@ def on_all_cores(
     jobs = max(min(jobs or joblib.cpu_count(), len(cases)), 1)
     pace = 0.1 if sys.stderr.isatty() else 30.0
     done, alone = 0, False
-    with tqdm(total=len(cases), unit="flight", mininterval=pace, maxinterval=60.0) as progress:
+    look: Any = {"unit": "flight", "mininterval": pace, "maxinterval": 60.0, "disable": not cases}
+    with tqdm(total=len(cases), **look) as progress:
         while done < len(cases):
             with _cluster(scheduler) if scheduler else _cores(jobs) as (executor, size, death):
                 batch = range(done, done + 1 if alone else len(cases))

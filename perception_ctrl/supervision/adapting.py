@@ -48,7 +48,7 @@ class _Settling(NamedTuple):
 
 class Adaptation:
     def __init__(self, config: Config, events: list[Event]) -> None:
-        self.config = config  # the owner keeps its gains up to date
+        self.config = config
         self._events = events
         self.guard, self._trace = Guard(config), Trace()
         self._found = self._from = UNTRIMMED
@@ -60,7 +60,8 @@ class Adaptation:
         if config.tuning.first_pace == 1.0 or not self._retunes:
             self._risen = 1.0
         self._in_use = False  # whether the loops fly, or stand by to
-        self._link_delay, self._untouched = -math.inf, math.inf
+        self._link_delay: float | None = None
+        self._untouched = math.inf
         self._seeking: tuple[Trim, Generator[None, None, float]] | None = None
         # `autotune` waits for a hover, shakes the vehicle, and moves to the gains that it found.
         self._tuning: _Settling | Autotune | Measurement | None = None
@@ -92,6 +93,11 @@ class Adaptation:
         """Whether less gain has been no cure. It is none for one that has lost its place too."""
         return self._retunes and (self.guard.defeated or (lost_place and self.guard.troubled))
 
+    def retune(self, config: Config) -> None:
+        if (config.gains, config.law_parameters) != (self.config.gains, self.config.law_parameters):
+            self.abort_autotune("a gain was changed")
+        self.config = config
+
     def start_autotune(self) -> None:
         self._tuning, self.abort_reason = _Settling(), ""
 
@@ -103,8 +109,8 @@ class Adaptation:
 
     def hear_link(self, delay: float) -> None:
         """Call before a flight only: in it, the vehicle's own answer says more."""
-        known = abs(delay - self._link_delay) < _OTHER_LINK or self.guard.measured_axes
-        if known or not self._retunes:
+        same = self._link_delay is not None and abs(delay - self._link_delay) < _OTHER_LINK
+        if same or self.guard.measured_axes or not self._retunes:
             return
         self._link_delay, beyond = delay, delay - self.config.vehicle.loop_delay
         if beyond > _OTHER_LINK or self.config.sends_rates:
@@ -207,7 +213,7 @@ class Adaptation:
         if found:
             self._from, self._found, self._moved, self._risen = self.trim, found.trim, 0.0, 1.0
             self._tuning = found
-            self.guard.measured_axes = {0, 1, 2}
+            self.guard.trust_all_axes()
 
     def _say(self, level: Level, text: str) -> None:
         self._events.append(Event(level, text))

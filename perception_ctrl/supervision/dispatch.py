@@ -62,13 +62,13 @@ class Dispatch:
         if line[0] is order and self._may_start(order, now):
             self._start(order, now)
         book.interrupt(later(order), but=line)
-        book.line, book.aside = line, None
+        book.replace(line)
         if line[-1] is order:
             self._by_itself, self._land_at = False, math.inf
         if order.kind is not Kind.AUTOTUNE:
             self._adaptation.abort_autotune("another order was given")
         if not any(each.streamed for each in line):
-            self.steering.goal = None
+            self.steering.forget_goal()
         if order.kind not in (Kind.LAND, Kind.AUTOTUNE):
             self.watch.judge.asked_anew()
         self.advance(now)
@@ -199,7 +199,8 @@ class Dispatch:
     def begin_flight(self) -> None:
         self.monitor.reset()
         self.watch.begin_flight()
-        self.due, self.steering.goal = False, None
+        self.due = False
+        self.steering.forget_goal()
         self._by_itself, self._land_at = False, math.inf
 
     def _fly(self, order: Order) -> None:
@@ -237,22 +238,26 @@ class Dispatch:
 
     def plan_return(self) -> None:
         flight, time_left = self._flight, self.watch.battery.time_left
-        flight.route = plan_return(self._config, flight.itinerary, flight.home, time_left)
+        flight.return_by(plan_return(self._config, flight.itinerary, flight.home, time_left))
 
     def start_due_mission(self, now: Standing) -> None:
         self.give(Order(Kind.FLY), now)
         self._book.line.append(Order(Kind.LAND))
         self._by_itself = True
 
+    def call_off_due_mission(self) -> None:
+        self.due = False
+
     def on_failsafe(self, time: float) -> None:
-        self.steering.goal = None
+        self.steering.forget_goal()
         held = self._by_itself and self._flight.state is State.FLYING
         self._land_at = time + _HOLD_BEFORE_LANDING if held else math.inf
 
     def advance(self, now: Standing) -> None:
         book, flight = self._book, self._flight
         if now.seen and now.seen.time > self._land_at and flight.state is State.FLYING:
-            book.line, self._land_at = [Order(Kind.LAND)], math.inf
+            book.replace([Order(Kind.LAND)], book.aside)
+            self._land_at = math.inf
         while book.line:
             order = book.line[0]
             if (
@@ -316,7 +321,7 @@ class Dispatch:
         if flight.state in states.UNLIFTED:
             flight.abort(cause)
         elif flight.takeoff:  # the climb must be finished, and later orders wait for that
-            book.line = [Order(Kind.TAKE_OFF, status=Status.ACCEPTED, started=True)]
+            book.line.append(Order(Kind.TAKE_OFF, status=Status.ACCEPTED, started=True))
         elif flight.state is State.FLYING or not (abandoned or self._must_go_on()):
             self.watch.judge.asked_anew()
             level = Level.WARNING if abandoned else Level.INFO

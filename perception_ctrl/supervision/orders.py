@@ -73,6 +73,9 @@ class OrderBook:
         if status.final and order is self.aside:
             self.aside = None
 
+    def replace(self, line: list[Order], aside: Order | None = None) -> None:
+        self.line, self.aside = line, aside
+
     def set_aside(self, order: Order) -> None:
         if self.aside:
             self.mark(self.aside, Status.INTERRUPTED, later(order))

@@ -238,6 +238,9 @@ class FlightPhases:
         thrust, air = actuation.delivered_thrust, actuation.air_lift
         touchdown.update(dt, thrust, lift, expected, stalled, landing, air)
 
+    def return_by(self, route: list[Vec]) -> None:
+        self.route = route
+
     def guidance(self, stamp: float, time: float) -> Guidance:
         itinerary, authority, near_ground = self.itinerary, 1.0, False
         if self.takeoff and self._touchdown.authority == 1.0:

@@ -80,11 +80,13 @@ class Steering:
             itinerary.hold()
         self.goal = None
 
+    def forget_goal(self) -> None:
+        self.goal = None
+
     def report(self, dt: float) -> None:
         """Tracking error is measured from the flown reference, so it cannot show any of this."""
         itinerary = self._itinerary
-        if itinerary.planner_stopped:
-            itinerary.planner_stopped = False
+        if itinerary.take_planner_stop():
             self._warn("the planner stopped in mid-trajectory; braking and holding")
         distance, angle = itinerary.departure
         if distance <= _FAR and angle <= _FAR_TURNED:

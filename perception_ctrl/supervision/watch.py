@@ -94,6 +94,9 @@ class Watch:
         self._since_actuation += 1
         self._since_autopilot += 1
 
+    def hear_residuals(self, residuals: Residuals) -> None:
+        self.residuals = residuals
+
     def hear_autopilot(self) -> None:
         self._since_autopilot = 0
 

@@ -111,6 +111,7 @@ class Grid:
         for panel in figure.axes:
             found, labels = panel.get_legend_handles_labels()
             handles |= dict(zip(labels, found, strict=True))
+        handles = dict(sorted(handles.items(), key=lambda item: item[0] == "reference"))
         if handles and axis is not None:
             more = len(self._labels[axis]) > MOST_LINES
             title = _plain(self._names[axis] + f", the first {MOST_LINES}" * more)

@@ -54,7 +54,8 @@ def _fly(job: Job) -> Flown:
     def follow(guidance: Guidance) -> None:
         if guidance.scored:
             place = flight.plant.body.position
-            wanted = guidance.reference.advanced(flight.plant.dt).position  # it took a step to come
+            # The perception took a step to reach the supervisor, and its guidance another.
+            wanted = guidance.reference.advanced(2.0 * flight.plant.dt).position
             trace.append([guidance.time, math.dist(place, wanted), *place[:2], *wanted[:2]])
 
     if job.traced:

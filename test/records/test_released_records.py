@@ -19,7 +19,7 @@ from perception_ctrl.report.results import present
 
 @pytest.fixture(params=["63da7dd", "42d5788"])
 def stored(request):
-    return Path(__file__).parent / "released_files" / request.param
+    return Path(__file__).parents[1] / "released_files" / request.param
 
 
 def test_every_message_and_column_is_read_and_scores_as_it_did(stored):

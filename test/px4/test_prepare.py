@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from px4_mavlink_standin import BOARD, SAFE, STOCK, MavlinkStandIn, free_port
+from mavlink_bench import Bench
+from px4_mavlink_standin import BOARD, SAFE, STOCK
 
 from perception_ctrl.commands import prepare as command
-from perception_ctrl.commands.main import main
 from perception_ctrl.errors import InputError
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.files import load_vehicle, vehicle_path
@@ -24,28 +24,6 @@ from perception_ctrl.px4.session import Session
 HARDWARE = Firmware((1, 17), False)
 ETHERNET = {"px4.mavlink": "udpin:0.0.0.0:14540", "px4.dds": "udpin:10.41.10.1:8888"}
 SERIAL = {"px4.mavlink": "/dev/ttyUSB0,921600", "px4.dds": "/dev/ttyAMA0,921600"}
-
-
-class Bench:
-    """The stand-in runs whenever `prepare` sleeps, on a clock that needs no waiting for."""
-
-    def __init__(self, capsys):
-        self.port, self.now, self._capsys = free_port(), 0.0, capsys
-        self.px4 = MavlinkStandIn(self.port, 3, BOARD)
-        self.meanwhile = lambda: None
-
-    def monotonic(self):
-        return self.now
-
-    def sleep(self, seconds):
-        self.now += seconds
-        self.meanwhile()
-        self.px4.step()
-
-    def prepare(self, *words):
-        """Return the exit code and all that was said."""
-        code = main(["prepare", "--via", f"udpin:127.0.0.1:{self.port}", *map(str, words)])
-        return code, "".join(self._capsys.readouterr())
 
 
 @pytest.fixture

@@ -34,7 +34,7 @@ from perception_ctrl.records.writer import RecordWriter
 from perception_ctrl.report import record_figures
 from perception_ctrl.vectors import ZERO, mat
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).parents[1] / "released_files"
 
 
 @pytest.fixture(scope="module")

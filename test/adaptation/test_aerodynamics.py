@@ -266,7 +266,10 @@ def test_a_report_shows_what_was_learnt_and_saves_it_without_overwriting(tmp_pat
 
 def test_a_record_that_learnt_nothing_is_refused_by_cause(tmp_path, capsys):
     simulate(tmp_path, "hover:time=1")
-    for record, cause in ((tmp_path, "brisk laps"), (ROOT / "test/format_1.mcap", "has nothing")):
+    for record, cause in (
+        (tmp_path, "brisk laps"),
+        (ROOT / "test/released_files/format_1.mcap", "has nothing"),
+    ):
         words = ["report", str(record), "--out", str(tmp_path)]
         assert main([*words, "--save-aerodynamics", str(tmp_path / "new.yaml")]) == 2
         assert cause in capsys.readouterr().err

@@ -3,8 +3,8 @@ import math
 import tracemalloc
 
 import pytest
+from handshake_rig import Rig
 from made_up_flight import circle, perception
-from test_px4_handshake import Rig
 
 from perception_ctrl.messages import (
     Autopilot,

@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 FLY = (sys.executable, "-m", "perception_ctrl", "fly")
 PATIENCE = 180  # s; only a failure waits this long
 

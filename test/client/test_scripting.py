@@ -15,6 +15,7 @@ import psutil
 import pytest
 from browsing import needs_browser, opened
 from nav_msgs.msg import Path
+from rcl_interfaces.srv import GetParameters
 from rclpy.serialization import deserialize_message
 from starting import FLY, ROOT, Listener, Started, wait_for
 from std_srvs.srv import Trigger
@@ -86,6 +87,23 @@ def test_the_example_flies_two_vehicles_at_once(tmp_path):
         lines = subprocess.check_output(command, text=True).splitlines()
     assert {"a: landed", "b: landed"} <= set(lines) and len(lines) == 10
     assert {line[0] for line in lines[:5]} == {"a", "b"}
+
+
+def test_a_laws_own_parameter_is_tuned_on_the_nodes(tmp_path):
+    command = [*PLANT, "--out=out", "--set=law.attitude=geometric:Attitude"]
+    path = os.pathsep.join([str(ROOT / "examples"), *filter(None, sys.path)])
+    with Started(command, tmp_path, DOMAIN, PYTHONPATH=path) as run, client.connect() as vehicle:
+        assert vehicle.get("law.parameters.frequency") == 9.0
+        vehicle.set({"law.parameters.frequency": 7})
+        with pytest.raises(client.Refused, match="outside 1 to 60"):
+            vehicle.set({"law.parameters.frequency": 70})
+        with Listener(run, DOMAIN) as listener:
+            asked = GetParameters.Request(names=["law.parameters.frequency"])
+
+            def flown():
+                return listener.call(GetParameters, "attitude_loop/get_parameters", asked).values
+
+            wait_for(lambda: flown()[0].double_value == 7.0, "attitude_loop to take it")
 
 
 def test_nobody_there_is_a_timeout_and_a_bad_name_is_refused():

@@ -14,7 +14,7 @@ from perception_ctrl.parameters.files import load_vehicle, read_vehicle
 from perception_ctrl.parameters.judging import check_config
 from perception_ctrl.simulation.outcome import fly_mission
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 QUAD = "--mass 1.5 --arm-length 0.22 --max-thrust 36 --motor-lag 0.04"
 random_airframe = runpy.run_path(str(ROOT / "benchmarks/random_vehicles.py"))["random_airframe"]
 

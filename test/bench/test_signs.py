@@ -5,9 +5,9 @@ import functools
 
 import numpy as np
 import pytest
+from mavlink_bench import Bench
 from px4_mavlink_standin import BOARD
 from scipy.spatial.transform import Rotation
-from test_prepare import Bench
 
 from perception_ctrl.bench.guide import check_sensors
 from perception_ctrl.commands import signs

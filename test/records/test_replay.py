@@ -220,5 +220,8 @@ def test_our_own_record_replays_as_it_flew_and_differently_with_other_settings(t
 
 
 def test_a_record_of_the_first_release_replays(tmp_path, no_charts):
-    assert main(["replay", str(ROOT / "test" / "format_1.mcap"), "--out", str(tmp_path)]) == 0
+    assert (
+        main(["replay", str(ROOT / "test/released_files/format_1.mcap"), "--out", str(tmp_path)])
+        == 0
+    )
     assert "it has no baro/pressure" in results(tmp_path)[1]["lacks"]

@@ -1,7 +1,7 @@
 """The pilot's switch and the link's measurement, on a clock of the test's own."""
 
 import pytest
-from test_px4_handshake import HOLD, HOVER, OFFBOARD, Rig, control_mode, status
+from handshake_rig import HOLD, HOVER, OFFBOARD, Rig, control_mode, status
 
 from perception_ctrl.messages import Level, Request
 from perception_ctrl.parameters.config import Config
