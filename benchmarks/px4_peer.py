@@ -17,11 +17,13 @@ from pymavlink import mavutil
 from std_msgs.msg import String
 
 from perception_ctrl import wire
-from perception_ctrl.messages import Guidance, Mode, Phase
+from perception_ctrl.messages import Guidance, Mode, Phase, Sample
 from perception_ctrl.missions.loading import load_mission
 from perception_ctrl.nodes import spinning
 from perception_ctrl.nodes.base import LATCHED, NEWEST, BaseNode
+from perception_ctrl.nodes.poses import take_poses
 from perception_ctrl.planning.itinerary import Itinerary
+from perception_ctrl.px4.poses import PoseFeed
 from perception_ctrl.vectors import ZERO, Vec, add
 
 LEAD = 0.01  # s: half a setpoint period and the link, so that PX4 is not handed a late reference
@@ -56,6 +58,23 @@ class Peer(BaseNode):
         self._listen(px4.SensorCombined, "sensor_combined", self._on_imu)
         self._listen(px4.VehicleLocalPosition, "vehicle_local_position", self._on_position)
         self._listen(px4.VehicleStatus, "vehicle_status", lambda m: setattr(self, "_status", m))
+        if self.config.vision.enabled:
+            self._poses = PoseFeed(self.config)
+            self._odometry = self.create_publisher(
+                px4.VehicleOdometry, "fmu/in/vehicle_visual_odometry", NEWEST
+            )
+            take_poses(self, self._on_pose)
+
+    def _on_pose(self, sample: Sample) -> None:
+        """PX4 is told exactly when each was taken, which we have to learn."""
+        self._poses.on_pose(sample.value)
+        fields = self._poses.take(self.stamp, self.stamp)
+        taken = round(1e6 * (sample.stamp - self.config.sensors.vision_delay))
+        message = px4.VehicleOdometry(timestamp_sample=taken, pose_frame=1, quality=100)
+        message.position = [fields[f"position_{i}"] for i in range(3)]
+        message.q = [fields[f"q_{i}"] for i in range(4)]
+        message.velocity = message.angular_velocity = [math.nan] * 3
+        self._odometry.publish(message)
 
     def _listen(self, kind: Any, topic: str, callback: Any) -> None:
         version = getattr(kind, "MESSAGE_VERSION", 0)

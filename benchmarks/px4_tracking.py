@@ -1,6 +1,6 @@
 """Tracking error against the truth on real PX4 SITL: our controller beside PX4's own.
 
-python benchmarks/px4_tracking.py [--cases gz_6 gz_wind ...] [--peers tuned stock] [--flights 3]
+python benchmarks/px4_tracking.py [--cases mocap_6 gps_6 ...] [--peers stock] [--flights 5]
 
 Needs what `perception-ctrl fly --simulator gz` needs, and an otherwise idle computer. Our flights
 are flown by the real `ros2 launch` line where `ros2` is on the PATH. Exits 1 if a target is missed.
@@ -52,16 +52,23 @@ class Case(NamedTuple):
     most_ratio: float = math.inf  # of the tuned PX4's error
     most_error: float = math.inf  # m
     sensors: str = "vehicle"
+    airframe: str = ""  # of AIRFRAMES; otherwise PX4's own
+    peers: tuple[str, ...] = ("tuned",)
 
+
+# 12 m/s and 2 g. The limits are opened for that, and the wind is known to be none.
+FAST_LAP = "circle:radius=7.34,lap=3.843,laps=6,height=4"
+OPENED = ("limits.speed=13", "limits.tilt=1.2", "limits.wind=0", "safety.tilt=1.5")
 
 CASES = {
-    "gz_6": Case("gz", "lemniscate:lap=6", 0.0, 0.25, 0.05),
-    "gz_circle": Case("gz", "circle:radius=12,lap=10", 0.0, 0.25, 0.05),
-    "gz_wind": Case("gz", "lemniscate:lap=10", 8.0, 0.25, 0.05),
-    "gz_60": Case("gz", "lemniscate:lap=60", 0.0, 0.6),
-    "gz_mocap": Case("gz", "lemniscate:lap=10", most_error=0.015, sensors="mocap"),
-    "sih_10": Case("sih", "lemniscate:lap=10"),
-    "sih_60": Case("sih", "lemniscate:lap=60"),
+    "mocap_6": Case("gz", "lemniscate:lap=6,laps=4", 0.0, 0.25, math.inf, "mocap", "", ("mocap",)),
+    "mocap_wind": Case(
+        "gz", "lemniscate:lap=10,laps=2", 8.0, 0.25, math.inf, "mocap", "", ("mocap",)
+    ),
+    "mocap_fast": Case("gz", FAST_LAP, 0.0, 0.25, math.inf, "mocap", "quad", ("mocap_quad",)),
+    "gps_6": Case("gz", "lemniscate:lap=6,laps=4", most_error=0.05),
+    "gps_hexa": Case("gz", "lemniscate:lap=10,laps=2", most_error=0.1, airframe="hexa", peers=()),
+    "sih_10": Case("sih", "lemniscate:lap=10,laps=2", peers=("stock",)),
 }
 
 
@@ -199,7 +206,7 @@ def measure(name: str, request: Request, flights: int) -> list[float]:
             print(f"  {name}: FAILED, see {folder}", flush=True)
             continue
         error, factor = summary["position_rms_m"], summary["real_time_factor"]
-        lines = [f"  {name}: {error:.3f} m RMS, real-time factor {factor:.4f}"]
+        lines = [f"  {name}: {error:.4f} m RMS, real-time factor {factor:.4f}"]
         if ours:
             lines[0] += ", touchdown {touchdown_speed_m_s:.2f} m/s".format(**summary)
             if request.sensors != "mocap":
@@ -224,9 +231,9 @@ def main() -> int:
         "--peers",
         nargs="*",
         choices=[*TUNINGS, "learning_off"],
-        help="default: tuned and in_range in Gazebo, and stock in SIH",
+        help="default: the best for each case",
     )
-    parser.add_argument("--flights", type=int, default=3)
+    parser.add_argument("--flights", type=int, default=5)
     parser.add_argument("--instance", type=int, default=0, help="PX4's instance")
     parser.add_argument("--out", type=Path)
     given = parser.parse_args()
@@ -234,7 +241,7 @@ def main() -> int:
     out, checks = output_directory(given.out, "px4-tracking").resolve(), []
     for name in given.cases:
         print(name, flush=True)
-        simulator, mission, wind, most_ratio, most_error, sensors = CASES[name]
+        simulator, mission, wind, most_ratio, most_error, sensors, airframe, usual = CASES[name]
         request = Request(
             simulator,
             mission=mission,
@@ -242,19 +249,25 @@ def main() -> int:
             out=out / name,
             headless=True,
             sensors=sensors,
-            assignments=(f"plant.wind={0.8 * wind:g},{0.6 * wind:g},0",),
+            assignments=(
+                f"plant.wind={0.8 * wind:g},{0.6 * wind:g},0",
+                *OPENED * (mission == FAST_LAP),
+            ),
         )
-        usual = ["tuned", "in_range"] if simulator == "gz" else ["stock"]
+        if airframe:
+            request = dataclasses.replace(request, vehicle=tuned_file(airframe, out))
         medians = {}  # not means: PX4's estimator sometimes starts badly, which would flatter us
         for flier in ("ours", *(usual if given.peers is None else given.peers)):
             errors = measure(flier, request, given.flights)
             medians[flier] = statistics.median(errors) if len(errors) == given.flights else math.nan
+            if errors:
+                print(f"  {flier}: {min(errors):.4f} to {max(errors):.4f} m")
         ours = medians.pop("ours")
-        shown = [f"{peer} {rms:.3f} m, ratio {ours / rms:.2f}" for peer, rms in medians.items()]
-        print("; ".join([f"  median: ours {ours:.3f} m", *shown]), flush=True)
+        shown = [f"{peer} {rms:.4f} m, ratio {ours / rms:.2f}" for peer, rms in medians.items()]
+        print("; ".join([f"  median: ours {ours:.4f} m", *shown]), flush=True)
         checks.append((f"{name}, our error in m", ours, most_error))
-        if "tuned" in medians:
-            checks.append((f"{name}, over the tuned PX4's", ours / medians["tuned"], most_ratio))
+        if medians:
+            checks.append((f"{name}, over PX4's", ours / min(medians.values()), most_ratio))
     return judge(checks)
 
 

@@ -32,18 +32,32 @@ _BEST_GAINS = {
     "MPC_XY_VEL_D_ACC": 0.0,
     "MPC_Z_P": 2.5,
 }
-# The same, held to the range that PX4 documents for each.
-_DOCUMENTED_GAINS = {
-    "MC_ROLL_P": 12.0,
-    "MC_PITCH_P": 12.0,
-    "MPC_XY_P": 2.0,
-    "MPC_XY_VEL_P_ACC": 5.0,
-    "MPC_XY_VEL_I_ACC": 15.0,
-    "MPC_XY_VEL_D_ACC": 0.1,
-    "MPC_Z_P": 1.5,
+_ON_POSES = {
+    "EKF2_MAG_TYPE": 5,
+    "EKF2_BARO_CTRL": 0,
+    "EKF2_EV_NOISE_MD": 1,
+    "EKF2_EVP_NOISE": 0.01,
+    "EKF2_EVA_NOISE": 0.05,
+    "EKF2_TAU_POS": 0.1,
+    "EKF2_TAU_VEL": 0.1,
+}
+_QUAD = {
+    "MPC_THR_HOVER": 0.25,
+    "MPC_TILTMAX_AIR": 80.0,
+    "MPC_XY_VEL_MAX": 20.0,
+    "MPC_THR_MIN": 0.05,
+    "MC_ROLLRATE_MAX": 720.0,
+    "MC_PITCHRATE_MAX": 720.0,
+    "FD_FAIL_R": 0,
+    "FD_FAIL_P": 0,
+    "MC_ROLLRATE_P": 0.06,
+    "MC_PITCHRATE_P": 0.06,
+    "MC_ROLLRATE_D": 0.001,
+    "MC_PITCHRATE_D": 0.001,
 }
 TUNINGS: dict[str, dict[str, float]] = {
     "tuned": _ESTIMATOR_AND_AIRFRAME | _BEST_GAINS,
-    "in_range": _ESTIMATOR_AND_AIRFRAME | _DOCUMENTED_GAINS,
+    "mocap": _ESTIMATOR_AND_AIRFRAME | _BEST_GAINS | _ON_POSES,
+    "mocap_quad": _ESTIMATOR_AND_AIRFRAME | _BEST_GAINS | _ON_POSES | _QUAD,
     "stock": {},
 }
