@@ -27,6 +27,7 @@ _IMPORTS = (
     "from __future__ import annotations; from typing import TYPE_CHECKING, Final\n"
     "if TYPE_CHECKING: from mypy_extensions import mypyc_attr\n"
 )
+_TESTED = "2.5."  # mypyc has miscompiled us before, so raise this only with a new campaign
 _SUBCLASSED = ("Quadrotor",)  # by users, for a body of their own
 # Without this a processor that fuses multiplication and addition would round otherwise than Python.
 _FLAGS = ["-O2", "-g0", "-w", "-ffp-contract=off"]
@@ -100,8 +101,11 @@ class FlightPath(build_ext):
         self.extensions = []
 
     def _compile(self, stage: Path, target: Path) -> None:
+        from mypy.version import __version__
         from mypyc.build import mypycify
 
+        if not __version__.startswith(_TESTED):
+            raise ImportError(f"mypy is {__version__}, and only {_TESTED}* is trusted with flight")
         shutil.rmtree(stage, ignore_errors=True)
         shutil.copytree(_SOURCE, stage / _SOURCE.name, ignore=shutil.ignore_patterns("*.so"))
         names = [str(path.relative_to(_SOURCE.parent)) for path in SPEED["compiled_sources"]()]

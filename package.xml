@@ -7,9 +7,8 @@
   <maintainer email="maintainers@users.noreply.perceptionctrl.example">Perceptionctrl maintainers</maintainer>
   <license file="LICENSE">BSD-3-Clause</license>
 
-  <!-- These compile the flight path. Without them it runs as plain Python. -->
+  <!-- With this and mypy the flight path is compiled. Otherwise it runs as plain Python. -->
   <build_depend>python3-dev</build_depend>
-  <build_depend>python3-mypy</build_depend>
 
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>

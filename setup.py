@@ -19,7 +19,7 @@ NODES = [
     "simulator_truth",
     "supervisor",
 ]
-LINT = ["mypy", "pytest-xdist", "ruff", "setuptools", "types-PyYAML"]
+LINT = ["mypy==2.5.*", "pytest-xdist", "ruff", "setuptools", "types-PyYAML"]
 
 setup(
     name=PACKAGE,
