@@ -54,7 +54,7 @@ def digest() -> str:
 def why_slow() -> str:
     """Return why the source is run, or "" if the flight path is compiled."""
     if not (PACKAGE / STAMP).exists():
-        return "the install could not compile it; that takes a C compiler, Python's headers and mypy 2.5"
+        return "the install lacked a C compiler, Python's headers or mypy 2.5"
     if os.environ.get(SWITCH):
         return f"{SWITCH} is set"
     if (PACKAGE / STAMP).read_text() != digest():
