@@ -75,6 +75,20 @@ def _expected(state: list[float], directions: Mat, velocity: Vec, thrust: float)
     return force if beyond == ZERO else add(force, apply_transposed(directions, beyond))
 
 
+def _projected(state: _Array, covariance: _Array) -> _Array:
+    """Return the likeliest state within the bounds.
+
+    Terms trade against each other, so one that is merely clipped leaves its partner too large.
+    """
+    held = np.zeros(_STATES, bool)
+    while (outside := ((state < _LEAST) | (state > _MOST)) & ~held).any():
+        held |= outside
+        excess = state - state.clip(_LEAST, _MOST)
+        among = covariance[np.ix_(held, held)]
+        state = state - covariance[:, held] @ np.linalg.solve(among, excess[held])
+    return state
+
+
 class AirLearner:
     """A Kalman filter on means over 0.1 s, whose coefficients move only in a planned manoeuvre.
 
@@ -226,11 +240,14 @@ class AirLearner:
             gain /= math.sqrt(unlikely)
         if not (fits and excited):
             gain[_AIR] = 0.0
-        self._state = (self._state + gain @ off).clip(_LEAST, _MOST)
         # Joseph's form, which holds for a gain that is not the optimal one.
         kept = _IDENTITY - gain @ slopes
         covariance = kept.dot(self._covariance).dot(kept.T) + (gain * noise).dot(gain.T)
         self._covariance = 0.5 * (covariance + covariance.T)
+        state = self._state + gain @ off
+        if fits and excited:
+            state = _projected(state, self._covariance)
+        self._state = state.clip(_LEAST, _MOST)
         if not fits:
             self._covariance[_THRUST, _THRUST] += min(0.1 * abs(surprise[2]) / GRAVITY, 0.05) ** 2
         return fits
