@@ -310,6 +310,7 @@ class Setpoint(NamedTuple):
     air_lift: float = 0.0  # m/s² along body z that the air is expected to add to `thrust`
     fed_forward: bool = True  # if not, `planned_acceleration` is zero and all of ω_d is filtered
     landing: bool = False  # the ground may be met at any moment
+    drag: Vec = ZERO  # m/s² that the air is expected to give, in the axes of R_d
 
 
 class RotorState(enum.IntEnum):

@@ -24,6 +24,8 @@ NAMES = {
     "client:Vehicle": "take_off go_to fly step autotune hold land return_home get set save sleep",
     "records.signals": "load steps",
     "errors": "InputError",
+    "sweep": "run",
+    "loops.laws": "Parameter",
     "loops.laws:AttitudeController": "torque body_rate reset retune",
     "loops.laws:PositionController": "thrust rebase reset retune",
     "loops.laws:AttitudeInput": "directions desired error rate desired_rate desired_acceleration",

@@ -6,16 +6,20 @@ from perception_ctrl.messages import Wrench
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.sensing.vibration import GyroFilter
 from perception_ctrl.vectors import (
+    E_Z,
     GRAVITY,
     ZERO,
     Mat,
     Vec,
+    add,
     add_scaled,
     apply,
     apply_transposed,
     clamp,
+    cross,
     dot,
     limit_norm,
+    scale,
     sub,
     toward,
 )
@@ -26,10 +30,40 @@ _LEAST_PACE = 0.15
 _FORGETTING = 1.0  # s
 _LIFTING_TIME, _STRAIN = 0.8, 0.2  # s that a lift-off takes; then this much more thrust a second
 _HASTE, _HASTE_TIME = 2.0, 0.4  # times the bandwidth more at a take-over, fading over these s
+_LEVER_PRIOR = 0.05  # (m/s²)² s of changing drag that count as much as the guess of no lever
+_MOST_LEVER = 0.4  # of the arm length
 
 
 def most_effectiveness(config: Config) -> float:
     return GRAVITY / (GRAVITY - config.disturbance.force_limit)
+
+
+class DragLever:
+    """How far above the centre of mass the drag acts, by recursive least squares.
+
+    With it the drag's torque is foreseen, where a low-pass would lag. Flapping looks the same.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._mass, self._most = config.vehicle.mass, _MOST_LEVER * config.vehicle.arm_length
+        self.reset()
+
+    def reset(self) -> None:
+        self.height, self._information = 0.0, _LEVER_PRIOR
+        self._drag = self._unabsorbed = ZERO
+
+    def foresee(self, drag: Vec) -> Vec:
+        """Return the change of torque since the last call. `drag` is in the body, in m/s²."""
+        change, self._drag = cross(E_Z, sub(drag, self._drag)), drag
+        self._unabsorbed = add(self._unabsorbed, change)
+        return scale(self._mass * self.height, change)
+
+    def learn(self, dt: float, bandwidth: float, missed: Vec) -> None:
+        """`missed` is the angular impulse that a low-pass of `bandwidth` has not explained."""
+        regressor = self._unabsorbed = scale(1.0 - bandwidth * dt, self._unabsorbed)
+        self._information += dt * dot(regressor, regressor)
+        step = dot(regressor, missed) / (self._mass * self._information)
+        self.height = clamp(self.height + step, -self._most, self._most)
 
 
 class RotorEstimate:
@@ -54,6 +88,7 @@ class RotorEstimate:
         # it needs no relearning when the vehicle tilts.
         self.effectiveness = self._usual = 1.0
         self.torque: Vec = ZERO
+        self.lever = DragLever(config)
         self._haste = 0.0
         self.refit(config)
 
@@ -73,6 +108,7 @@ class RotorEstimate:
     def reset(self) -> None:
         self.effectiveness, self._usual, self.torque, self._lift_surprise = 1.0, 1.0, ZERO, 0.0
         self._strained = self._haste = 0.0
+        self.lever.reset()
 
     def forget_torque(self) -> None:
         """Call when a rotor is suspected: what was learnt may have been its fading."""
@@ -95,6 +131,7 @@ class RotorEstimate:
         rate: Vec,
         learn: bool,
         in_contact: bool,
+        drag: Vec = ZERO,
     ) -> None:
         """`command` acted over the last dt; `lift` is the specific force along body z, if known.
 
@@ -110,6 +147,7 @@ class RotorEstimate:
         d_y += (m_z - m_x) * r * p + y
         d_z += (m_x - m_y) * p * q + z
         rate = self.rate = self._gyro.update(dt, rate, (d_x, d_y, d_z))
+        foreseen = self.lever.foresee(drag)
         if not learn:
             return
         expected = self.effectiveness * self.delivered_thrust / self._mass
@@ -125,10 +163,18 @@ class RotorEstimate:
         pace = clamp(1.0 - (self.effectiveness / self._usual - 1.0) / _BORNE, _LEAST_PACE, 1.0)
         # A low-pass of M ω̇ - (M ω) × ω - τ (DynOm), written so that ω is never differentiated.
         gain, limit, yaw_limit = pace * self._torque_bandwidth, self._torque_limit, self._yaw_limit
+        missed = (
+            m_x * (rate[0] - p) - dt * d_x,
+            m_y * (rate[1] - q) - dt * d_y,
+            m_z * (rate[2] - r) - dt * d_z,
+        )
+        if gain:
+            self.lever.learn(dt, gain, missed)
+        x, y, z = add_scaled(add(self.torque, foreseen), gain, missed)
         self.torque = (
-            clamp(x + gain * (m_x * (rate[0] - p) - dt * d_x), -limit, limit),
-            clamp(y + gain * (m_y * (rate[1] - q) - dt * d_y), -limit, limit),
-            clamp(z + gain * (m_z * (rate[2] - r) - dt * d_z), -yaw_limit, yaw_limit),
+            clamp(x, -limit, limit),
+            clamp(y, -limit, limit),
+            clamp(z, -yaw_limit, yaw_limit),
         )
 
 

@@ -161,7 +161,7 @@ class AttitudeLoop:
             acted = Wrench(acted.thrust, ZERO)
         # Torque that a failed rotor may explain is not learnt as an outside one.
         held = setpoint.in_contact or self._failure.unsettled
-        self._rotors.update(dt, acted, lift, rate, learn, held)
+        self._rotors.update(dt, acted, lift, rate, learn, held, setpoint.drag)
         if standing_by:
             self._rotors.stand_by()
         elif flying and not learn and setpoint.authority == 1.0:

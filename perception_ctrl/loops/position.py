@@ -28,6 +28,7 @@ from perception_ctrl.vectors import (
     Vec,
     add,
     add_scaled,
+    apply_transposed,
     clamp,
     dot,
     limit_norm,
@@ -171,6 +172,7 @@ class PositionLoop:
             air.lift,
             config.feedforward.snap,
             guidance.phase == Phase.LANDING,
+            apply_transposed(attitude, outside) if config.feedforward.drag else ZERO,
         )
 
     def _forecast_air(self, seen: Perception, reference: Reference) -> None:

@@ -18,6 +18,9 @@ class PlantSetup:
     inertia_factor: float = declare(1.0, "", "The same for inertia.", (0.2, 5))
     lag_factor: float = declare(1.0, "", "The same for motor lag.", (0.2, 5))
     drag_factor: float = declare(1.0, "", "The same for drag.", (0, 5))
+    drag_height: float = declare(
+        0.0, "m", "How far above the centre of mass the drag acts.", (-0.5, 0.5)
+    )
     extra_delay: float = declare(0.0, "s", "Beyond vehicle.loop_delay.", (0, 0.2))
     wind: Vec = declare(
         ZERO, "m/s", "The air's mean velocity: east, north, up. Gazebo gets it too.", (-30, 30)

@@ -118,11 +118,12 @@ class Record:
 
     def __init__(
         self,
-        path: Path,
+        path: Path | str,
         namespace: str | None = None,
         config: Config | None = None,
         whole: bool = False,
     ):
+        path = Path(path)
         raw = RawRecord(path, namespace, whole)
         self.path, self.namespace, self.cut_short = path, raw.namespace, raw.cut_short
         self.release = raw.about.get("release")

@@ -15,6 +15,7 @@ from perception_ctrl.vectors import (
     ZERO,
     Mat,
     Vec,
+    add,
     add_scaled,
     apply,
     apply_to_each,
@@ -51,6 +52,7 @@ class Quadrotor:
         self.inertia = scale(setup.inertia_factor, vehicle.inertia)
         self._lag = vehicle.motor_lag * setup.lag_factor
         self._air, self._air_mass = config.air, setup.drag_factor * vehicle.mass
+        self._drag_height, self._drag_torque = setup.drag_height, ZERO
         torques, shares = vehicle.layout
         self._rows = [(*share, *torque) for share, torque in zip(shares, torques, strict=True)]
         self._stance = _STANCE * vehicle.arm_length
@@ -84,7 +86,7 @@ class Quadrotor:
 
     def step(self, dt: float, command: Wrench | Motors, wind: Vec) -> None:
         thrust, torque = self._spin(dt, command)
-        weight = self.mass * GRAVITY
+        torque, weight = add(torque, self._drag_torque), self.mass * GRAVITY
         load = weight - thrust * self.attitude[2][2]
         standing = self.on_ground and load > 0.0
         if standing and math.hypot(torque[0], torque[1]) < load * self._stance:
@@ -154,11 +156,12 @@ class Quadrotor:
     def _translate(self, dt: float, middle: Mat, thrust: float, wind: Vec, standing: bool) -> None:
         velocity = self.velocity
         if standing:
-            after = scale(math.exp(-dt / _IMPACT_TIME), velocity)
+            after, self._drag_torque = scale(math.exp(-dt / _IMPACT_TIME), velocity), ZERO
         else:
             airspeed = apply_transposed(middle, sub(velocity, wind))
             x, y, z = air_force(self._air, airspeed, thrust / self.mass)
-            share = self._air_mass / self.mass
+            share, lever = self._air_mass / self.mass, self._air_mass * self._drag_height
+            self._drag_torque = (-lever * y, lever * x, 0.0)
             x, y, z = apply(middle, (share * x, share * y, share * z + thrust / self.mass))
             after = add_scaled(velocity, dt, (x, y, z - GRAVITY))
         if self.on_ground and not standing and after[2] < 0.0:  # the legs stop it under any thrust

@@ -21,7 +21,7 @@ from perception_ctrl.missions.loading import load_mission
 from perception_ctrl.parameters.aerodynamics import LEAST_AIR, MOST_AIR, MOST_WIND
 from perception_ctrl.parameters.config import Config
 from perception_ctrl.parameters.files import load_vehicle
-from perception_ctrl.simulation.flight import Flight
+from perception_ctrl.simulation.flight import Flight, configured
 from perception_ctrl.simulation.quadrotor import Quadrotor
 from perception_ctrl.vectors import IDENTITY, ZERO, mat, vec
 
@@ -274,3 +274,32 @@ def test_a_record_that_learnt_nothing_is_refused_by_cause(tmp_path, capsys):
         assert main([*words, "--save-aerodynamics", str(tmp_path / "new.yaml")]) == 2
         assert cause in capsys.readouterr().err
     assert not (tmp_path / "new.yaml").exists()
+
+
+def test_a_drag_that_pulls_a_term_past_its_bound_is_not_overlearnt():
+    """Gazebo's does: it has no quadratic part, and the accelerometer reads a little under it."""
+    learner, drags = AirLearner(Config()), []
+    for step in range(500):
+        velocity = (min(0.06 * step, 12.0), 0.0, 0.0)
+        force = ((0.002 * velocity[0] - 0.12) * velocity[0], 0.0, G)
+        learner.add(0.02, seen_at(0.02 * step, IDENTITY, velocity), force, 2.0643 * G, 0.0)
+        learner.plan(0.02, (0.5, 0.0, 0.0))
+        if found := learner.learn((0.0, 0.0)):
+            drags.append(found.coefficients.rotor_drag)
+    assert max(drags) < 0.13 and drags[-1] > 0.08
+
+
+@pytest.mark.parametrize("height", [-0.04, 0.0, 0.06])
+def test_the_torque_of_a_drag_above_the_centre_of_mass_is_foreseen(height):
+    """A low-pass alone leaves 0.022 m at 0.06."""
+    settings = {"mission.name": "lemniscate:lap=6,laps=2", "mission.autostart": True}
+    settings |= {"plant.drag_height": height}
+    f = Flight(configured("gz_x500", "perfect", settings))
+    f.run(lambda: f.guidance is not None and f.guidance.scored)
+    f.run(seconds=6.0)
+    errors = []
+    for _ in range(50):
+        f.run(seconds=0.1)
+        reference = f.guidance.reference.advanced(f.plant.stamp - f.guidance.stamp)
+        errors.append(math.dist(f.plant.body.position, reference.position))
+    assert max(errors) < 0.012
