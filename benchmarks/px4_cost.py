@@ -3,7 +3,7 @@
 python benchmarks/px4_cost.py [--minutes 10] [--rounds 5] [--release 42d5788]
 
 Needs what `perception-ctrl fly --simulator sih` needs, psutil, a git clone and an idle computer.
-Exits 1 if a target is missed. docs/benchmarks.md has the method.
+Exits 1 if a target is missed. docs/results.md has the method.
 """
 
 from __future__ import annotations
@@ -13,7 +13,6 @@ import contextlib
 import dataclasses
 import multiprocessing
 import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -27,6 +26,7 @@ import px4_msgs.msg as px4
 import rclpy
 from px4_tracking import in_place_of_ours
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from releases import ROOT, unpack
 from std_msgs.msg import String
 from targets import judge
 
@@ -37,8 +37,7 @@ from perception_ctrl.nodes.base import LATCHED
 from perception_ctrl.nodes.starting import start_ros
 from perception_ctrl.parameters.declaration import BRIDGE, CONTROL_NODES, RECORDER
 
-ROOT = Path(__file__).resolve().parent.parent
-ON_BOARD = (*CONTROL_NODES, "inner_loop", BRIDGE, RECORDER)
+ON_BOARD = (*CONTROL_NODES, "inner_loop", "control", BRIDGE, RECORDER)
 IMU, TORQUE = "fmu/out/sensor_combined", "fmu/in/vehicle_torque_setpoint"
 DEEP = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
 SETTLING, PATIENCE = 10.0, 120.0  # s
@@ -51,9 +50,9 @@ class Cost(NamedTuple):
     cpu: float  # % of a core
 
 
-def fly_tree(tree: Path, out: Path, minutes: float) -> None:
+def fly_tree(tree: Path, out: Path, minutes: float, *flags: str) -> None:
     command = [sys.executable, "-m", "perception_ctrl", "fly", "--simulator=sih", f"--out={out}"]
-    command.append(f"--mission=lemniscate:lap=10,laps={round(6 * minutes) + 10}")
+    command += [f"--mission=lemniscate:lap=10,laps={round(6 * minutes) + 10}", *flags]
     path = os.pathsep.join(filter(None, [str(tree), os.environ.get("PYTHONPATH")]))
     os.chdir(tree)
     os.execve(sys.executable, command, os.environ | {"PYTHONPATH": path})
@@ -183,24 +182,27 @@ def main() -> int:
 
     with tempfile.TemporaryDirectory() as folder:
         scratch, short = Path(folder), 0.5
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", given.release])
-        (tree := scratch / "release").mkdir()
-        subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
-        costs = []
+        tree, out, costs = unpack(given.release, scratch), scratch / "out", []
         for _ in range(given.rounds):  # in turns, since a computer's speed drifts
-            direct = run("rclpy", short, answer_directly, scratch / "out")
-            ours = run("ours", short, fly_tree, ROOT, scratch / "out", short)
-            release = run(given.release, short, fly_tree, tree, scratch / "out", short)
-            costs.append((ours.median, direct.median, ours.cpu, release.cpu))
-        median, direct_median, cpu, release_cpu = np.median(costs, axis=0)
-        print(f"Of the rounds: {median:.3f} ms for {direct_median:.3f}", end="; ")
-        print(f"{cpu:.1f}% of a core for {release_cpu:.1f}")
+            costs.append(
+                (
+                    run("rclpy", short, answer_directly, out),
+                    run("ours", short, fly_tree, ROOT, out, short),
+                    run("single", short, fly_tree, ROOT, out, short, "--single-process"),
+                    run(given.release, short, fly_tree, tree, out, short),
+                )
+            )
+        direct, ours, single, release = (Cost(*row) for row in np.median(costs, axis=0))
+        print("Of the rounds: ms for rclpy, ours, ours in a single process, and the release:")
+        print(
+            *(f"{c.median:.3f} ({c.cpu:.1f}% of a core)" for c in (direct, ours, single, release))
+        )
         checks = [
-            ("median latency over the direct answer's", median / direct_median, 1.0),
-            (f"CPU over that of {given.release}", cpu / release_cpu, 0.5),
+            ("median latency over the direct answer's", ours.median / direct.median, 1.0),
+            (f"CPU over that of {given.release}", ours.cpu / release.cpu, 0.5),
         ]
         if minutes := given.minutes:
-            long = run("ours", minutes, fly_tree, ROOT, scratch / "out", minutes)
+            long = run("ours", minutes, fly_tree, ROOT, out, minutes)
             checks.append(("longest gap, ms", long.gap, MOST_GAP))
     return judge(checks)
 

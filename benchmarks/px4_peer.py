@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import px4_msgs.msg as px4
 from pymavlink import mavutil
+from sensor_msgs.msg import Imu
 from std_msgs.msg import String
 
 from perception_ctrl import wire
@@ -55,6 +56,7 @@ class Peer(BaseNode):
         self._setpoint = self.create_publisher(
             px4.TrajectorySetpoint, "fmu/in/trajectory_setpoint", NEWEST
         )
+        self._imu = self.create_publisher(Imu, "imu/data_raw", NEWEST)
         self._listen(px4.SensorCombined, "sensor_combined", self._on_imu)
         self._listen(px4.VehicleLocalPosition, "vehicle_local_position", self._on_position)
         self._listen(px4.VehicleStatus, "vehicle_status", lambda m: setattr(self, "_status", m))
@@ -114,6 +116,9 @@ class Peer(BaseNode):
         stamp, itinerary = message.timestamp * 1e-6, self._itinerary
         itinerary.advance(min(max(stamp - self.stamp, 0.0), 1.0))
         self.stamp = stamp
+        clock = Imu()  # its stamps pace the simulated motion capture
+        clock.header.stamp.sec, clock.header.stamp.nanosec = wire.split_stamp(stamp)
+        self._imu.publish(clock)
         # PX4 spools up for longer than we do: let it catch up before the mission.
         if self._phase == Phase.TAKEOFF and stamp - self._took_off_at > 8.0:
             itinerary.fly(self._mission)

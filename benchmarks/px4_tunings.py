@@ -1,4 +1,4 @@
-"""The parameters with which PX4's own controller flies the Gazebo x500 in px4_tracking.py."""
+"""The parameters with which PX4's own controller flies in Gazebo for px4_tracking.py."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _ESTIMATOR_AND_AIRFRAME = {
     "MPC_Z_VEL_P_ACC": 8.0,
     "MPC_Z_VEL_I_ACC": 3.0,
 }
-# The best that a search in flight found. A quarter more on most of them oscillates.
+# These gains and those below are the best that a search in flight found, one gain at a time.
 _BEST_GAINS = {
     "MC_ROLL_P": 16.0,
     "MC_PITCH_P": 16.0,
@@ -40,9 +40,17 @@ _ON_POSES = {
     "EKF2_EVA_NOISE": 0.05,
     "EKF2_TAU_POS": 0.1,
     "EKF2_TAU_VEL": 0.1,
+    "MC_ROLL_P": 12.3,
+    "MC_PITCH_P": 12.3,
+    "MPC_XY_VEL_D_ACC": 0.48,
 }
 _QUAD = {
     "MPC_THR_HOVER": 0.25,
+    "MPC_XY_P": 2.6,
+    "MPC_XY_VEL_P_ACC": 3.85,
+    "MPC_XY_VEL_I_ACC": 13.0,
+    "MPC_XY_VEL_D_ACC": 0.0,
+    "MPC_Z_VEL_P_ACC": 10.0,
     "MPC_TILTMAX_AIR": 80.0,
     "MPC_XY_VEL_MAX": 20.0,
     "MPC_THR_MIN": 0.05,
