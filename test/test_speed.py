@@ -1,5 +1,6 @@
 """The compiled flight path flies as its source does, and never in place of a newer source."""
 
+import copy
 import json
 import os
 import shutil
@@ -10,6 +11,8 @@ import pytest
 from starting import ROOT
 
 from perception_ctrl import speed
+from perception_ctrl.messages import Phase
+from perception_ctrl.simulation.flight import Flight, configured
 
 pytestmark = pytest.mark.skipif(
     bool(speed.why_slow()) and not os.environ.get("PERCEPTION_CTRL_MUST_COMPILE"),
@@ -59,3 +62,14 @@ def test_an_edit_flies_at_once_and_check_says_why_it_is_slow(tmp_path):
     check = ("-m", "perception_ctrl", "check", "--set=px4.output=rates")
     assert "plain Python, since the source has changed" in run(*check, folder=tmp_path)
     assert "The flight path is compiled" in run(*check)
+
+
+def test_a_copy_of_a_flight_flies_on_by_itself():
+    original = Flight(configured("x500", "vehicle", {"sensors.imu_rate": 100}))
+    original.run(lambda: original.phase == Phase.READY)
+    original.supervisor.take_off()
+    twin = copy.deepcopy(original)
+    for flight, east in ((original, 2), (twin, -2)):
+        flight.supervisor.on_goal([east, 0, 3], None)  # a list, which plain Python takes too
+        flight.run(seconds=12.0)
+        assert flight.plant.body.position == pytest.approx((east, 0, 3), abs=0.5)

@@ -33,7 +33,8 @@ _PERIOD = 0.1  # s
 # The state: the level push of the wind on a vehicle at rest, the updraught, the coefficients, and
 # the force of a unit of thrust. With the wind itself as a state, every gust would teach a drag.
 _PUSH, _UPDRAUGHT, _AIR, _THRUST, _STATES = slice(0, 2), 2, slice(3, 10), 10, 11
-_ACROSS = [0, 1, 3, 5, 6, 9]  # the states that act across the rotors
+_DRAG = [3, 5, 6, 9]
+_ACROSS = [0, 1, *_DRAG]  # the states that act across the rotors
 _MOST_PUSH = 3.0 * GRAVITY
 _LEAST = np.array([-_MOST_PUSH, -_MOST_PUSH, -MOST_WIND, *LEAST_AIR.flat, 0.5])
 _MOST = np.array([_MOST_PUSH, _MOST_PUSH, MOST_WIND, *MOST_AIR.flat, 2.0])
@@ -75,18 +76,17 @@ def _expected(state: list[float], directions: Mat, velocity: Vec, thrust: float)
     return force if beyond == ZERO else add(force, apply_transposed(directions, beyond))
 
 
-def _projected(state: _Array, covariance: _Array) -> _Array:
-    """Return the likeliest state within the bounds.
+def _projected(drag: _Array, covariance: _Array) -> _Array:
+    """Return the likeliest terms of the drag that are within their bounds.
 
-    Terms trade against each other, so one that is merely clipped leaves its partner too large.
+    They trade against each other, so one that is merely clipped leaves its partner too large.
     """
-    held = np.zeros(_STATES, bool)
-    while (outside := ((state < _LEAST) | (state > _MOST)) & ~held).any():
+    held = np.zeros(len(drag), bool)
+    while (outside := ((drag < _LEAST[_DRAG]) | (drag > _MOST[_DRAG])) & ~held).any():
         held |= outside
-        excess = state - state.clip(_LEAST, _MOST)
-        among = covariance[np.ix_(held, held)]
-        state = state - covariance[:, held] @ np.linalg.solve(among, excess[held])
-    return state
+        excess = (drag - drag.clip(_LEAST[_DRAG], _MOST[_DRAG]))[held]
+        drag = drag - covariance[:, held] @ np.linalg.solve(covariance[held][:, held], excess)
+    return drag
 
 
 class AirLearner:
@@ -246,7 +246,7 @@ class AirLearner:
         self._covariance = 0.5 * (covariance + covariance.T)
         state = self._state + gain @ off
         if fits and excited:
-            state = _projected(state, self._covariance)
+            state[_DRAG] = _projected(state[_DRAG], self._covariance[_DRAG][:, _DRAG])
         self._state = state.clip(_LEAST, _MOST)
         if not fits:
             self._covariance[_THRUST, _THRUST] += min(0.1 * abs(surprise[2]) / GRAVITY, 0.05) ** 2

@@ -26,8 +26,8 @@ def alignment(
 
     All three are read off C = Σ k_i v_i v_d,iᵀ, because (v_d^)ᵀ v^ = (v·v_d) I - v v_dᵀ.
     """
-    if len(measured) < 2:
-        raise ValueError("alignment needs at least two directions (assumption A1)")
+    if not 2 <= len(measured) == len(desired) == len(weights):
+        raise ValueError("alignment needs at least two directions (assumption A1), each weighted")
     xx = xy = xz = yx = yy = yz = zx = zy = zz = 0.0
     for (x, y, z), (dx, dy, dz), k in zip(measured, desired, weights, strict=True):
         x, y, z = k * x, k * y, k * z

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from perception_ctrl.errors import InputError
 from perception_ctrl.messages import (
@@ -33,7 +33,7 @@ from perception_ctrl.supervision.phases import IN_CONTROL, TO_THE_PILOT, FlightP
 from perception_ctrl.supervision.readiness import awaited_from_sensors
 from perception_ctrl.supervision.standing_mission import StandingMission
 from perception_ctrl.supervision.states import Action, Cue, State
-from perception_ctrl.vectors import ZERO, Vec
+from perception_ctrl.vectors import ZERO, vec
 
 _LASTING = 1.0  # s
 _UNAIDED_RECOVERY = 0.5  # s of level descent after which a flight is not resumed
@@ -107,10 +107,11 @@ class Supervisor:
         """Measure the vehicle in a hover, and move to the gains that it allows."""
         return self.give(Order(Kind.AUTOTUNE))
 
-    def on_goal(self, position: Vec, yaw: float | None) -> None:
+    def on_goal(self, position: Iterable[float], yaw: float | None) -> None:
         """A height of exactly zero, as RViz's goal tool sends, keeps the present one."""
-        if (position, yaw) != self._dispatch.steering.goal or self.flight.phase != Phase.FLYING:
-            self.give(Order(Kind.GO_TO, position=position, yaw=yaw, streamed=True))
+        goal = vec(position)
+        if (goal, yaw) != self._dispatch.steering.goal or self.flight.phase != Phase.FLYING:
+            self.give(Order(Kind.GO_TO, position=goal, yaw=yaw, streamed=True))
 
     def on_trajectory(self, stamp: float, points: Sequence[PlannerPoint]) -> None:
         """Point times count from `stamp`; a zero stamp means now. No points means stop."""

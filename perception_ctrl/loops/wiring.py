@@ -7,6 +7,7 @@ receiver's own clock. Sensors' topics carry a `Sample`.
 from __future__ import annotations
 
 import functools
+import types
 from collections.abc import Callable
 from typing import Any
 
@@ -44,6 +45,11 @@ def _send_events(send: Send, events: list[Event]) -> None:
     events.clear()
 
 
+def _bound(method: Any) -> Any:
+    """A compiled method would stay with the original in a deep copy of a flight."""
+    return types.MethodType(getattr(type(method.__self__), method.__name__), method.__self__)
+
+
 def _unpacked(receiver: Callable[[float, Any], None], sample: Sample) -> None:
     receiver(sample.stamp, sample.value)
 
@@ -53,17 +59,18 @@ class ObserverWiring:
         loop = self.loop = PerceptionLoop(as_flown(config))
         self._send = send
         self.inputs: Inputs = {
-            GROUNDED: loop.on_grounded,
-            TOUCHING: loop.on_touching,
-            IMU_CHANGES: loop.on_imu_change,
-            wire.ACTUATION.topic: loop.on_actuation,
+            GROUNDED: _bound(loop.on_grounded),
+            TOUCHING: _bound(loop.on_touching),
+            IMU_CHANGES: _bound(loop.on_imu_change),
+            wire.ACTUATION.topic: _bound(loop.on_actuation),
             IMU: self._on_imu,
         }
         for kind in sensor_kinds(config):
-            receiver = getattr(loop, f"on_{kind}")
+            receiver = _bound(getattr(loop, f"on_{kind}"))
             self.inputs[SENSORS[kind].topic] = functools.partial(_unpacked, receiver)
         for name, _ in config.further:
-            self.inputs[f"directions/{name}"] = functools.partial(_unpacked, loop.on_direction)
+            receiver = _bound(loop.on_direction)
+            self.inputs[f"directions/{name}"] = functools.partial(_unpacked, receiver)
 
     def _on_imu(self, sample: Sample) -> None:
         if seen := self.loop.on_imu(sample.stamp, *sample.value):
@@ -79,8 +86,8 @@ class PositionWiring:
         loop = self.loop = PositionLoop(as_flown(config))
         self._send = send
         self.inputs: Inputs = {
-            wire.GUIDANCE.topic: loop.on_guidance,
-            wire.AERODYNAMICS.topic: loop.on_aerodynamics,
+            wire.GUIDANCE.topic: _bound(loop.on_guidance),
+            wire.AERODYNAMICS.topic: _bound(loop.on_aerodynamics),
             wire.PERCEPTION.topic: self._on_perception,
         }
 
@@ -96,8 +103,8 @@ class AttitudeWiring:
         loop = self.loop = AttitudeLoop(as_flown(config))
         self._send, self._command_topic = send, config.command_topic
         self.inputs: Inputs = {
-            wire.PERCEPTION.topic: loop.on_perception,
-            wire.SETPOINT.topic: loop.on_setpoint,
+            wire.PERCEPTION.topic: _bound(loop.on_perception),
+            wire.SETPOINT.topic: _bound(loop.on_setpoint),
         }
 
     def tell(self, stamp: Any, command: Command | None) -> None:
@@ -121,12 +128,12 @@ class SupervisorWiring:
         self._told: tuple[object, ...] = (None,) * 4
         self.guidance: Guidance | None = None
         self.inputs: Inputs = {
-            wire.RESIDUALS.topic: loop.on_residuals,
+            wire.RESIDUALS.topic: _bound(loop.on_residuals),
             wire.ACTUATION.topic: self._on_actuation,
             wire.PERCEPTION.topic: self._on_perception,
-            AUTOPILOT: loop.on_autopilot,
-            LINK: loop.on_link,
-            BATTERY: loop.on_battery,
+            AUTOPILOT: _bound(loop.on_autopilot),
+            LINK: _bound(loop.on_link),
+            BATTERY: _bound(loop.on_battery),
         }
 
     def tick(self) -> None:

@@ -160,16 +160,19 @@ class Adaptation:
         step = STEP / _RISING_TIME * (-1.0 if self.guard.straying > _UNQUIET else 1.0)
         self._risen = clamp(self._risen + step, 0.0, 1.0 if clear else _RISEN_NEAR_GROUND)
 
+    @property
+    def assumed(self) -> Trim:
+        """The guard takes a measured vehicle at once, while the gains move and the probe fades."""
+        return self._found if isinstance(self._tuning, Measurement) else self.trim
+
     def _watch(self, step: Step, flight: FlightPhases) -> None:
         footing = Footing.ALOFT if flight.clear_of_ground else Footing.LIFTING
         if flight.phase == Phase.LANDING:
             footing = Footing.LANDING
-        # A measured vehicle is assumed at once, while the gains move and the probe dies away.
-        assumed = self._found if isinstance(self._tuning, Measurement) else self.trim
         excused = 2.0 * SHAKING if isinstance(self._tuning, Autotune | Measurement) else 0.0
         excused += _LEAP_RATE * (flight.itinerary.since_leap < _LEAP_TIME)
         self._quiet -= STEP
-        cut = self.guard.update(step, assumed, footing, excused) if self._quiet < 0.0 else None
+        cut = self.guard.update(step, self.assumed, footing, excused) if self._quiet < 0.0 else None
         if cut is None:
             return
         if not self._retunes:

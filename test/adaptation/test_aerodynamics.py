@@ -233,8 +233,8 @@ def test_either_switch_leaves_the_model_out(switch):
 
 def test_a_message_that_is_not_finite_is_not_flown_by():
     f = resumed(in_the_wind(5))
-    f.position.on_aerodynamics(Aerodynamics(0.0, (math.nan, 0.0, 0.0), TRUE, TRUE, 0.0))
-    f.perception.aerodynamics = lambda: None
+    spoilt = Aerodynamics(0.0, (math.nan, 0.0, 0.0), TRUE, TRUE, 0.0)
+    f.listen("state/aerodynamics", lambda _: f.position.on_aerodynamics(spoilt))
     assert max(trace(f, 1.0)) < 0.2 and complaints(f) == []
 
 

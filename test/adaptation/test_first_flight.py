@@ -181,11 +181,11 @@ def test_autotune_measures_a_wrong_vehicle_and_writes_its_file(tmp_path):
 
 def test_while_the_gains_move_the_guard_assumes_the_vehicle_that_was_measured():
     f, assumed = hovering(**wrong(inertia=1.3)), []
-    guard = f.supervisor.adaptation.guard
-    update = guard.update
-    guard.update = lambda step, trim, *rest: assumed.append(trim) or update(step, trim, *rest)
+    adaptation = f.supervisor.adaptation
+    f.listen("state/guidance", lambda _: assumed.append((adaptation.assumed, adaptation.trim)))
     found, *_ = autotuned(f)
-    assert set(assumed[-45:]) == {found.trim} and complaints(f) == []
+    assert {trim for trim, _ in assumed[-45:]} == {found.trim} and complaints(f) == []
+    assert assumed[-45][1] != found.trim
 
 
 @pytest.mark.thorough

@@ -64,6 +64,7 @@ def test_what_was_set_of_the_vehicle_is_kept_but_no_module(tmp_path, mine):
     words = ("fence.radius=50", "px4.mavlink=udpin:127.0.0.1:1", "law.attitude=geometric:Attitude")
     config = saved(tmp_path, configured(Request("plant", mine, assignments=words)))
     kept = {"fence.radius": 50, "px4.mavlink": "udpin:127.0.0.1:1"}
+    kept |= {"law.parameters.frequency": 9.0, "law.parameters.damping": 0.8}  # as it declares
     assert config == load_vehicle(mine).replaced(kept)
 
 

@@ -112,7 +112,7 @@ def test_alignment_errors_move_as_varepsp_and_zp_say(rng, count):
 
 @pytest.mark.parametrize(("directions", "weights"), [(1, 1), (2, 3)])
 def test_one_direction_or_unmatched_weights_are_refused(directions, weights):
-    with pytest.raises(ValueError, match=r"at least two|longer"):
+    with pytest.raises(ValueError, match="at least two"):
         alignment([E_Z] * directions, [E_Z] * directions, [1.0] * weights)
 
 

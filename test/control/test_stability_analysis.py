@@ -191,8 +191,9 @@ class Hover:
         self.error = errors(r, np.array(r_d), np.array(TABLE.references), TABLE.weights)
         eta, rate_error = law.eta(vec(x), vec(v)), omega - self.omega_d + self.error.z
         self.sizes = np.linalg.norm([eta, x, y, self.error.z, rate_error, bias_error], axis=1)
-        self.v1 = lyapunov.v1(TABLE.mass, TABLE.position, eta, x, y)
-        self.v2 = lyapunov.v2(TABLE.inertia, TABLE.attitude, self.error, rate_error, bias_error)
+        self.v1 = lyapunov.v1(TABLE.mass, TABLE.position, eta, vec(x), vec(y))
+        rate_errors = vec(rate_error), vec(bias_error)
+        self.v2 = lyapunov.v2(TABLE.inertia, TABLE.attitude, self.error, *rate_errors)
 
     def moved(self, h, omega_rate):
         x, v, y, r, omega, bias_error = self.state
@@ -206,7 +207,7 @@ class Hover:
         omega, bias_error = self.state[4:]
         ahead, behind = (self.moved(step, np.zeros(3)).omega_d for step in (h, -h))
         rates = (omega - bias_error, self.omega_d, (ahead - behind) / (2 * h))
-        torque = attitude_torque(TABLE.inertia, TABLE.attitude, self.error, *rates)
+        torque = attitude_torque(TABLE.inertia, TABLE.attitude, self.error, *map(vec, rates))
         total = np.cross(np.dot(TABLE.inertia, omega), omega) + torque + torque_disturbance
         after, before = (self.moved(s, np.linalg.solve(TABLE.inertia, total)) for s in (h, -h))
         return (after.v1 - before.v1) / (2 * h), (after.v2 - before.v2) / (2 * h)
@@ -221,9 +222,9 @@ def test_v2_and_v3_fall_as_fast_as_proved(disturbed, rng):
     force, torque = disturbed * force, disturbed * torque
     loop = Hover(3.0 * x, 0.5 * v, 0.5 * y, exp(1.5 * angle), omega, bias_error, force)
     (v1_rate, v2_rate), s = loop.rates(torque), loop.sizes
-    pushed = s[4] * norm(torque)
+    pushed = s[4] * norm(vec(torque))
     assert v2_rate <= -s[3:] @ proof.q2 @ s[3:] + pushed + 1e-9
-    pushed += proof.c * s[0] * norm(force)
+    pushed += proof.c * s[0] * norm(vec(force))
     assert proof.v3(v1_rate, v2_rate) <= -s @ proof.q @ s + pushed + 1e-9
     assert s @ proof.q @ s >= proof.gamma_3 * (s @ s) > 0.0
     assert proof.gamma_1 * (s @ s) <= proof.v3(loop.v1, loop.v2) <= proof.gamma_2 * (s @ s)

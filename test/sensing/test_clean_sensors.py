@@ -61,7 +61,7 @@ def in_the_air():
     """Return a slow watch beside a noisy IMU, which has just lifted off at 2 s."""
     imu = ImuWatch()
     for step, row in enumerate(np.random.default_rng(0).standard_normal((200, 6)).tolist()):
-        imu.add(0.01 * step, row[:3], row[3:])
+        imu.add(0.01 * step, tuple(row[:3]), tuple(row[3:]))
     slow = SlowWatch(imu)
     imu.follow(grounded=False, lifting=True, clear=True)
     return slow

@@ -34,7 +34,7 @@ WORLD = ("plant.seed=1", "plant.wind=3,1,0", "takeoff.compass_turn=0", "takeoff.
 IN_THE_LAP = """
               outage    stuck     clipped   jump      drift     noise     wrong
 gyro          handed    handed    handed    too-late  handed    unnoticed handed
-accelerometer handed    handed    handed    handed    handed    handed    refused
+accelerometer handed    handed    handed    handed    handed    lands     refused
 magnetometer  warns     warns     warns     warns     warns     warns     handed
 gps_position  lands     lands     handed    warns     handed    warns     refused
 gps_velocity  warns     warns     warns     warns     handed    warns     handed
@@ -44,19 +44,19 @@ direction     warns     warns     warns     warns     warns     warns     warns
 """
 ALONE = """
               outage    stuck     clipped   jump      drift     noise     wrong
-gyro          crashes   crashes   crashes   crashes   crashes   unnoticed lands
+gyro          crashes   crashes   crashes   crashes   crashes   unnoticed crashes
 accelerometer crashes   lands     lands     lands     lands     lands     refused
 magnetometer  warns     warns     warns     warns     warns     warns     strays
 gps_position  lands     lands     lands     warns     strays    warns     refused
-gps_velocity  warns     warns     warns     warns     strays    warns     lands
+gps_velocity  warns     warns     warns     warns     strays    warns     crashes
 barometer     warns     warns     warns     warns     warns     warns     strays
-vision        lands     lands     lands     warns     lands     warns     crashes
+vision        lands     lands     lands     warns     lands     warns     lands
 direction     warns     warns     warns     warns     warns     warns     warns
 """
 IN_A_HOVER = """
               outage    stuck     clipped   jump      drift     noise     wrong
-gyro          handed    handed    handed    too-late  handed    unnoticed crashes
-accelerometer handed    handed    handed    crashes   handed    handed    refused
+gyro          handed    handed    handed    too-late  too-late  unnoticed too-late
+accelerometer handed    handed    handed    crashes   handed    unnoticed refused
 magnetometer  warns     warns     warns     warns     warns     warns     handed
 gps_position  lands     lands     unnoticed warns     handed    warns     refused
 gps_velocity  warns     warns     warns     warns     handed    warns     handed
@@ -268,6 +268,6 @@ def test_an_imu_axis_on_its_rail_is_found_and_a_free_one_is_not(seed, axis, clip
     if clipped:
         samples[:, axis] = samples[:, axis].clip(-0.6, 0.6)
     for step, row in enumerate(samples.tolist()):
-        watch.add(0.01 * step, row[:3], row[3:])
+        watch.add(0.01 * step, vec(row[:3]), vec(row[3:]))
     found = (watch.gyro_on_rail > 0, watch.force_on_rail > 0)
     assert found == (clipped and axis < 3, clipped and axis >= 3)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import types
 
 import pytest
 from flying import (
@@ -361,8 +362,9 @@ def test_a_load_dropped_while_landing_is_not_taken_for_the_ground():
 
 
 def test_an_oscillation_that_landing_does_not_cure_is_handed_over_and_told_once():
-    f = flight(LAP, plant__extra_delay=0.06)
-    f.supervisor.adaptation.guard.update = lambda *_: None  # as if it had missed this one
+    f = flight(LAP, tuning__guard="watch")
+    until_phase(f, Phase.FLYING)
+    f.plant.delay += 0.06
     until_phase(f, Phase.HANDED_OVER)
     kinds = ["".join(filter(str.isalpha, text)) for text in complaints(f)]
     assert len(kinds) == len(set(kinds))
@@ -384,7 +386,7 @@ def test_an_attitude_loop_that_runs_behind_the_other_nodes_still_takes_their_mes
         backlog.append(sample)
         return answer(*backlog.pop(0)) if len(backlog) > 7 else f.wrench
 
-    f.attitude.on_imu = late
+    f.attitude = types.SimpleNamespace(on_imu=late)
     assert max(trace(f, 2.0)) < 0.4
     assert f.phase == Phase.FLYING and complaints(f) == complaints(f, "later than its file says")
 
