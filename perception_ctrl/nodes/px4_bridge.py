@@ -255,7 +255,8 @@ class Px4Bridge(BaseNode):
         problems = [Event(Level.ERROR, self._unusable)]
         if not self._unusable:
             heard = self._diagnosis.has_heard or self._mavlink.has_heard
-            problems = self._announcer.graded(self._problems(patient), heard, patient)
+            signs = heard + self._diagnosis.offered
+            problems = self._announcer.graded(self._problems(patient), signs, patient)
         self.report(*self._announcer.news(problems, patient))
         text = "; ".join(event.text for event in problems)
         if self._unusable:

@@ -13,7 +13,7 @@ from perception_ctrl.px4.vehicle import VehicleState
 
 CURE = "build px4_msgs from the branch of the firmware's release (1.15 or later), and source it"
 _SILENCE = 2.0  # s; PX4 sends its state twice a second
-_DISCOVERY = 4.0  # s from PX4's first word, on either link, until all its topics flow
+_DISCOVERY = 4.0  # s from PX4's first word or newest topic, until all its topics flow
 _START = 60.0  # s in which PX4 may boot and find its position
 _PERSISTENCE = 0.7  # s before a problem is worth a line in the log
 
@@ -28,6 +28,7 @@ class Diagnosis:
         self._cause = cause
         self._heard: dict[Topic, float] = {}  # wall time
         self._mode_stamp = math.inf
+        self.offered = 0  # the most topics that PX4 has been seen to offer
         self.unreadable: dict[Topic, str] = {}
         self._px4, self._prefix, self._names = config.px4, prefix, names
         self._feeds = config.feeds_px4
@@ -62,6 +63,8 @@ class Diagnosis:
             topic for topic in self._needed if self._heard.get(topic, -math.inf) < now - _SILENCE
         ]
         names = published() if silent else []
+        if not self._heard:
+            self.offered = max(self.offered, len(names))
         for topic in silent:
             twins = [name for name in names if topics.split(name) == (self._prefix, topic.path)]
             if twins and self._names[topic] not in twins and topic not in self._heard:
@@ -149,14 +152,17 @@ class Announcer:
     def __init__(self, now: float, simulated: bool = False) -> None:
         self._start_ends = now + _START
         self._connected_by = now + (_START if simulated else _DISCOVERY)  # a simulator has to boot
-        self._has_heard = False
+        self._signs = 0
         self._since: dict[Event, float] = {}
         self._told: set[Event] = set()
 
-    def graded(self, problems: list[Event], heard: bool, now: float) -> list[Event]:
-        """Return the problems as users are to hear of them; PX4 may have been `heard` by now."""
-        if heard and not self._has_heard:
-            self._has_heard, self._connected_by = True, now + _DISCOVERY
+    def graded(self, problems: list[Event], signs: int, now: float) -> list[Event]:
+        """Return the problems as users are to hear of them.
+
+        `signs` counts PX4's signs of life: over a slow link its topics appear one by one.
+        """
+        if signs > self._signs:
+            self._signs, self._connected_by = signs, now + _DISCOVERY
         if now < self._connected_by and any(event.level is Level.ERROR for event in problems):
             return [Event(Level.INFO, "waiting for PX4 to connect")]
         return problems

@@ -1,6 +1,8 @@
 """Real PX4 SITL set up as docs/hardware.md asks, with a pilot and a ground station."""
 
 import contextlib
+import json
+import re
 import shutil
 import socket
 import subprocess
@@ -156,6 +158,20 @@ class Field(contextlib.ExitStack):
         command += ("--set", "vision.enabled=true") * self._indoors
         with Started((*command, "--vehicle", _VEHICLE), self._folder, DOMAIN) as run:
             return run.finish(), run.output
+
+    def signs(self, *words):
+        command = [sys.executable, "-m", "perception_ctrl", "signs", "--vehicle", _VEHICLE]
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        child = self.enter_context(subprocess.Popen([*command, "--set", _LINK, *words], **pipes))
+        self.callback(child.kill)
+        return child
+
+    def turning(self):
+        """Return the numbers of the motors that PX4 drives now."""
+        listener = [self._build / "bin" / "px4-listener", "--instance", str(INSTANCE)]
+        text = subprocess.check_output([*listener, "actuator_outputs_sim"], text=True)
+        outputs = json.loads(re.search(r" output: (\[.*\])", text)[1])
+        return [number for number, output in enumerate(outputs, 1) if output > 0.0]
 
     def _param(self, *words):
         return subprocess.Popen(

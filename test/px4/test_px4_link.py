@@ -507,6 +507,15 @@ def test_what_a_start_may_cure_is_no_alarm_until_it_is_overdue(simulated, level,
     assert (news(range(50)), news(range(50, 99))) == (early, late)
 
 
+def test_topics_that_appear_one_by_one_over_a_slow_link_are_no_mismatch():
+    doctor, announcer, told = diagnosis(), Announcer(0.0), []
+    for now in range(30):
+        published = [f"/fmu/out/topic_{number}" for number in range(min(now, 15))]
+        problem = Event(Level.ERROR, doctor.link_problem(published.copy, now))
+        told += [now] * len(announcer.news(announcer.graded([problem], doctor.offered, now), now))
+    assert told == [20]
+
+
 def test_an_estimator_that_is_starting_is_waited_for_and_not_diagnosed():
     vehicle = VehicleState()
     vehicle.status = SimpleNamespace(pre_flight_checks_pass=False)

@@ -213,6 +213,22 @@ def test_a_wrong_hover_thrust_keeps_us_out_until_it_is_mended(tmp_path):
         field.until_phase("ready")
 
 
+def test_signs_turns_each_motor_alone_and_reads_the_sensors(tmp_path):
+    with Field(tmp_path) as field:
+        field.until_said("arm the vehicle by hand")
+        stop(field)
+        check, turned = field.signs("--only", "motors"), []
+        # PX4's quad X, by the places in alphabetical order and then anticlockwise or clockwise.
+        check.stdin.write("\n".join(["off", "2", "1", "3", "1", "1", "2", "4", "2", ""]))
+        check.stdin.flush()
+        while check.poll() is None:
+            turned.append(field.turning())
+        assert [now for now, _ in itertools.groupby(filter(None, turned))] == [[1], [2], [3], [4]]
+        assert check.returncode == 0, check.stdout.read()
+        lines = field.signs("--only", "sensors").stdout
+        assert next(line for line in lines if line.startswith("  ")).split()[0] == "right"
+
+
 def test_prepare_puts_back_what_it_changed(tmp_path):
     with Field(tmp_path, stock=True) as field:
         field.until_said("PX4 is not prepared")
