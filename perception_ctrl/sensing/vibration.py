@@ -70,7 +70,6 @@ class ForceFilter:
     def __init__(self, config: Config) -> None:
         self._change = config.vibration.drag_change * max(config.vehicle.drag / _USUAL_DRAG, 1.0)
         self._axes = (_Smoother(), _Smoother(), _Smoother())
-        self._aided = False
         self._hover = self._lately = GRAVITY
         self._drag = 0j  # slow, or noise that got through would let more through
 
@@ -89,10 +88,11 @@ class ForceFilter:
         self._drag += dt / _LATELY * (complex(x.value, y.value) - self._drag)
         change = self._change * (1.0 + abs(self._drag / _FAST_DRAG) ** 2)
         aided = lift is not None and self._carries(dt, lift)
-        if lift is not None and aided:
-            z.value *= self._aided
-            up = lift + z.smooth(dt, up - lift, change)
-        self._aided = aided
+        if lift is None:
+            z.value = 0.0
+        else:  # unaided too, or a light vehicle would lose what its mass explains
+            rest = z.smooth(dt, up - lift, change)
+            up = lift + rest if aided else up
         smoothed = (x.smooth(dt, force[0], change), y.smooth(dt, force[1], change), up)
         return smoothed, noise, (x.cut_off, y.cut_off, z.cut_off if aided else 1e3)
 

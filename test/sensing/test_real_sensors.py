@@ -257,3 +257,12 @@ def test_the_filters_keep_two_thirds_of_the_jitter_from_every_axis():
 
     shares = jitter() / jitter(**UNFILTERED)
     assert statistics.mean(shares) < 1 / 3 and shares.max() < 0.45
+
+
+def test_a_light_vehicle_keeps_what_its_mass_explains_when_its_thrust_dips():
+    smoother, noise, felt = ForceFilter(Config()), np.random.default_rng(0), []
+    for step in range(1000):  # it hovers on 75% of the file's weight, and swings about that
+        lift = 0.75 * 9.81 + 2.0 * math.sin(0.05 * step)
+        force = vec(noise.normal((0.0, 0.0, lift / 0.75), 2.0))
+        felt.append(smoother.update(0.02, force, lift)[0][2] - lift / 0.75)
+    assert abs(statistics.mean(felt[100:400])) < 0.2
