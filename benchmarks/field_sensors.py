@@ -2,7 +2,7 @@
 
 python benchmarks/field_sensors.py [--seeds FIRST COUNT] [--set NAME=VALUE]
 
-docs/sensing.md has the method. Exits 1 if a target is missed.
+docs/results.md has the method. Exits 1 if a target is missed.
 """
 
 from __future__ import annotations

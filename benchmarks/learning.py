@@ -2,7 +2,7 @@
 
 python benchmarks/learning.py [--seeds 72000 40]
 
-docs/aerodynamics.md has the method. Exits 1 if a target is missed.
+docs/results.md has the method. Exits 1 if a target is missed.
 """
 
 from __future__ import annotations

@@ -2,7 +2,7 @@
 
 python benchmarks/raptor.py [--seeds 51000 200]
 
-Needs `pip install ".[benchmark]"`. docs/first_flight.md has the method.
+Needs `pip install ".[benchmark]"`. docs/results.md has the method.
 """
 
 from __future__ import annotations

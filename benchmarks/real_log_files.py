@@ -2,7 +2,7 @@
 
 python benchmarks/real_log_files.py FOLDER... [--flights 4]
 
-The logs do not say what the vehicles weigh, which only scales the file. docs/airframe.md has the
+The logs do not say what the vehicles weigh, which only scales the file. docs/results.md has the
 method. Exits 1 if a target is missed.
 """
 

@@ -2,7 +2,7 @@
 
 python benchmarks/real_logs.py FOLDER... [--imu dropped] [--set NAME=VALUE]
 
-docs/sensing.md has the method, and names public logs. Exits 1 if a target is missed.
+docs/results.md has the method, and names public logs. Exits 1 if a target is missed.
 """
 
 from __future__ import annotations

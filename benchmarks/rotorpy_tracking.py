@@ -2,7 +2,7 @@
 
 pip install '.[benchmark]'; python benchmarks/rotorpy_tracking.py [--seeds 71000 3]
 
-Exits 1 if a target is missed. docs/aerodynamics.md has the method.
+Exits 1 if a target is missed. docs/results.md has the method.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""A planner's stream beside the same path from a file. docs/planners.md has the method.
+"""A planner's stream beside the same path from a file. docs/results.md has the method.
 
 python benchmarks/streams.py [--seed 61000] [--path circle|lemniscate]
 """

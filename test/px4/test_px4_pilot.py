@@ -217,6 +217,11 @@ def test_signs_turns_each_motor_alone_and_reads_the_sensors(tmp_path):
     with Field(tmp_path) as field:
         field.until_said("arm the vehicle by hand")
         stop(field)
+        check = field.signs("--only", "sensors")  # first, since a motor tips SIH's quad
+        verdict = next(line for line in check.stdout if line.startswith("  "))
+        assert verdict.startswith("  right"), verdict
+        check.kill()
+        check.wait()
         check, turned = field.signs("--only", "motors"), []
         # PX4's quad X, by the places in alphabetical order and then anticlockwise or clockwise.
         check.stdin.write("\n".join(["off", "2", "1", "3", "1", "1", "2", "4", "2", ""]))
@@ -225,8 +230,6 @@ def test_signs_turns_each_motor_alone_and_reads_the_sensors(tmp_path):
             turned.append(field.turning())
         assert [now for now, _ in itertools.groupby(filter(None, turned))] == [[1], [2], [3], [4]]
         assert check.returncode == 0, check.stdout.read()
-        lines = field.signs("--only", "sensors").stdout
-        assert next(line for line in lines if line.startswith("  ")).split()[0] == "right"
 
 
 def test_prepare_puts_back_what_it_changed(tmp_path):
