@@ -51,7 +51,7 @@ def main() -> int:
         rounds = [  # in turns, since a computer's speed drifts
             (
                 times_real_time(ROOT),
-                times_real_time(ROOT, PERCEPTION_CTRL_PURE="1"),
+                times_real_time(ROOT, **{speed.SWITCH: "1"}),
                 times_real_time(tree),
             )
             for _ in range(given.rounds)

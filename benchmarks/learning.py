@@ -2,7 +2,8 @@
 
 python benchmarks/learning.py [--seeds 72000 40]
 
-docs/results.md has the method. Exits 1 if a target is missed.
+The x500 flies the 10 s lap on field sensors, with learning and without, on the same seeds. Then,
+with the guard made deaf, delay is added until it oscillates. Exits 1 if a target is missed.
 """
 
 from __future__ import annotations
