@@ -39,8 +39,7 @@ from perception_ctrl.records.ulog import Ulog
 from perception_ctrl.report import air
 from perception_ctrl.vectors import GRAVITY
 
-LEAST_REAL_TIME_FACTOR = 0.995  # below this PX4 may lose samples; only our flights are paced
-LONGEST_IMU_STEP = 0.01  # s: Gazebo's is 0.004
+LONGEST_IMU_STEP = 0.006  # s: Gazebo's is 0.004, so one lost sample is too many
 # Four rotors at their hover speed, by the constants of the x500's model.sdf.
 GAZEBO_DRAG = 4.0 * 8.06428e-5 * math.sqrt(2.0643 * 9.8 / 4.0 / 8.54858e-6) / 2.0643
 
@@ -179,11 +178,9 @@ def wind_lines(folder: Path) -> list[str]:
     ]
 
 
-def unfair_to_px4(folder: Path, factor: float) -> str:
+def unfair_to_px4(folder: Path) -> str:
     """Return how the computer spoilt a flight in Gazebo, which does not wait for PX4, or ""."""
-    if factor < LEAST_REAL_TIME_FACTOR:
-        return "too slow"
-    # One stall hardly shows in the factor.
+    # The real-time factor cannot tell: a stall hardly shows in it, and it is low without any.
     log = Ulog(max(folder.glob("px4/log/*/*.ulg")), ["sensor_combined", "vehicle_land_detected"])
     imu = log.series("sensor_combined", ["gyro_rad[0]"])
     landed = log.series("vehicle_land_detected", ["landed"])
@@ -214,7 +211,7 @@ def measure(name: str, request: Request, flights: int) -> list[float]:
             lines[0] += f", {summary['estimate_rms_m']:.3f} m by that position"
             lines += summary["warnings"] + summary["errors"]
             lines += wind_lines(folder) if request.simulator == "gz" else []
-        if not ours and request.simulator == "gz" and (cause := unfair_to_px4(folder, factor)):
+        if not ours and request.simulator == "gz" and (cause := unfair_to_px4(folder)):
             lines[0] += f" ({cause}: not counted)"
         else:
             errors.append(error)
