@@ -64,6 +64,18 @@ def test_an_edit_flies_at_once_and_check_says_why_it_is_slow(tmp_path):
     assert "The flight path is compiled" in run(*check)
 
 
+@pytest.mark.parametrize("sensors", ["vehicle", "mocap"])
+def test_no_receiver_of_a_copied_flight_stays_with_the_original(sensors):
+    def owners(flight):
+        receivers = [receiver for each in flight._receivers.values() for _, receiver in each]
+        return {id(getattr(each, "args", [each])[0].__self__) for each in receivers}
+
+    original = Flight(configured("x500", sensors, {}))
+    twin = copy.deepcopy(original)
+    assert id(original.perception) in owners(original)
+    assert not owners(original) & owners(twin)
+
+
 def test_a_copy_of_a_flight_flies_on_by_itself():
     original = Flight(configured("x500", "vehicle", {"sensors.imu_rate": 100}))
     original.run(lambda: original.phase == Phase.READY)
