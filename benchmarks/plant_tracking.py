@@ -1,6 +1,6 @@
 """Tracking error on our own plant, as the mean of five seeds, and what each addition is worth.
 
-python benchmarks/plant_tracking.py [--seeds 5] [--parts]
+python benchmarks/plant_tracking.py [--seeds 0 5] [--parts]
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ PARTS = [
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, nargs=2, default=(0, 5), metavar=("FIRST", "COUNT"))
     parser.add_argument("--parts", action="store_true", help="also switch each addition off")
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE")
     arguments = parser.parse_args()
@@ -40,7 +40,7 @@ def main() -> None:
     for name, lap, changes in CASES + PARTS * arguments.parts:
         outcomes = [
             fly_mission(x500.replaced({**changes, "plant.seed": seed}), f"lemniscate:lap={lap}")
-            for seed in range(arguments.seeds)
+            for seed in range(arguments.seeds[0], sum(arguments.seeds))
         ]
         errors = [outcome.rms for outcome in outcomes if outcome.completed]
         result = f"{len(outcomes) - len(errors)} of {len(outcomes)} not completed"
