@@ -189,18 +189,19 @@ def unfair_to_px4(folder: Path) -> str:
 
 
 def measure(name: str, request: Request, flights: int) -> list[float]:
-    """Return the errors of `flights` flights. One that was unfair to PX4 is flown again."""
+    """Return the errors of `flights` flights. Only PX4's are flown again: ours fail as infinite."""
     ours = name not in TUNINGS
     fly = fly_ours if ours else functools.partial(fly_px4, tuning=name)
     if name == "learning_off":
         off = (*request.assignments, "aerodynamics.enabled=false")
         request = dataclasses.replace(request, assignments=off)
     errors: list[float] = []
-    for attempt in range(3 * flights):
+    for attempt in range(flights if ours else 3 * flights):
         folder = request.out.with_name(f"{request.out.name}-{name}-{attempt + 1}")
         summary = flown(fly, dataclasses.replace(request, out=folder))
         if not summary["completed"] or summary["position_source"] != "truth":
             print(f"  {name}: FAILED, see {folder}", flush=True)
+            errors += [math.inf] * ours
             continue
         error, factor = summary["position_rms_m"], summary["real_time_factor"]
         lines = [f"  {name}: {error:.4f} m RMS, real-time factor {factor:.4f}"]
@@ -259,6 +260,8 @@ def main() -> int:
             medians[flier] = statistics.median(errors) if len(errors) == given.flights else math.nan
             if errors:
                 print(f"  {flier}: {min(errors):.4f} to {max(errors):.4f} m")
+            if flier == "ours":
+                checks.append((f"{name}, our flights that failed", errors.count(math.inf), 0))
         ours = medians.pop("ours")
         shown = [f"{peer} {rms:.4f} m, ratio {ours / rms:.2f}" for peer, rms in medians.items()]
         print("; ".join([f"  median: ours {ours:.4f} m", *shown]), flush=True)
