@@ -294,11 +294,15 @@ class Filter:
         return np.zeros((rows, len(self.state)))
 
     def dated(self, slopes: Array, lag: float) -> Array:
-        """Return the slopes of a measurement of `lag` seconds ago, at the covariance's time."""
-        drift: Array = slopes.dot(self._dynamics)
-        return slopes + (self._horizon - lag) * drift
+        """Return the slopes of a measurement of `lag` seconds ago, at the covariance's time.
 
-    def correct(self, innovation: Array, slopes: Array, variance: list[float]) -> Array:
+        For an older one that time is its own. Dated backward, a doubt that has just been added to
+        the velocity would explain a position that is too high by a faster fall.
+        """
+        drift: Array = slopes.dot(self._dynamics)
+        return slopes + max(self._horizon - lag, 0.0) * drift
+
+    def correct(self, innovation: Array, slopes: Array, variance: list[float], lag: float) -> Array:
         """Take a measurement with this noise on each axis. Return the innovation that is left."""
         shared = slopes.dot(self.covariance)
         total = shared.dot(slopes.T)
@@ -308,7 +312,7 @@ class Filter:
         self.covariance -= gain.T.dot(shared)
         change = innovation.dot(gain)
         left: Array = innovation - slopes.dot(change)
-        horizon, push = self._horizon, vec(self._dynamics[VELOCITY].dot(change).tolist())
+        horizon, push = max(self._horizon, lag), vec(self._dynamics[VELOCITY].dot(change).tolist())
         motion = change[:6].tolist()
         place, speed = vec(motion[POSITION]), vec(motion[VELOCITY])
         place = add_scaled(place, horizon, add_scaled(speed, 0.5 * horizon, push))

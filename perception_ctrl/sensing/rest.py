@@ -82,6 +82,5 @@ class Rest:
         # A vehicle that is just being picked up still looks still, so a larger rate counts less.
         turning = (step.gyro_noise + 1e-7) / step.dt + 0.25 * max(map(abs, rate)) ** 2
         moving = 1e-5 + step.force_noise[2] * step.dt
-        kalman.correct(
-            np.array((-x, -y, -z, *rate)), kalman.dated(slopes, 0.0), [moving] * 3 + [turning] * 3
-        )
+        variance = [moving] * 3 + [turning] * 3
+        kalman.correct(np.array((-x, -y, -z, *rate)), kalman.dated(slopes, 0.0), variance, 0.0)

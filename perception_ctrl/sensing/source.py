@@ -157,7 +157,7 @@ class Source:
         elif self.state == RESET:
             self.state = before
         elif self.state != SET_ASIDE:
-            self._fuse(dt, slopes, spread, error, lone=before in (USED, STARTING))
+            self._fuse(dt, lag, slopes, spread, error, lone=before in (USED, STARTING))
         if self.state != SET_ASIDE:
             self._follow(dt, when, value, before in (STARTING, SET_ASIDE) and self.state != DOUBTED)
 
@@ -208,9 +208,9 @@ class Source:
             self._ratios.append((value / GATE) ** 2 / (spread[axis] + noise + error * error))
             square, usual = change[axis] ** 2, noise + growth + changing
             leap = max(leap, square / usual)
-            noise += (
-                0.5 * (min(square, max(GATE**2 * usual, proven)) - growth) - noise
-            ) / self._samples
+            shown = 0.5 * (min(square, max(GATE**2 * usual, proven)) - growth)
+            # Unbounded below, the growth from one knock would wipe out all that was measured.
+            noise += (max(shown, -GATE * noise) - noise) / self._samples
             self._noise[axis] = max(noise, self.traits.least_noise**2)
         self.ratio, self._spread_left = max(self._ratios), spread
         self.innovation = self._left = innovation
@@ -236,7 +236,7 @@ class Source:
             self.state = DOUBTED
 
     def _fuse(
-        self, dt: float, slopes: Array, spread: list[float], error: float, lone: bool
+        self, dt: float, lag: float, slopes: Array, spread: list[float], error: float, lone: bool
     ) -> None:
         """A `lone` failure may be chance, and is not yet held against the IMU."""
         lasting = error * error * max(self.traits.error_time / dt, 1.0)
@@ -251,6 +251,6 @@ class Source:
             ]
             vertical = wider.pop() if len(wider) != 2 else 1.0  # one axis is a height
             self._filter.reopen(max(wider, default=1.0), vertical)
-        self._left = self._filter.correct(np.array(self.innovation), slopes, variance).tolist()
+        self._left = self._filter.correct(np.array(self.innovation), slopes, variance, lag).tolist()
         self._spread_left = [a * b / (a + b) for a, b in zip(spread, variance, strict=True)]
         self.used_at = self._filter.time

@@ -64,7 +64,7 @@ def test_one_measurement_is_weighed_by_the_two_variances(ours, theirs, measured)
     kalman.restart(POSITION, 0.0, ours)
     slopes = kalman.slopes(1)
     slopes[0, 0] = 1.0
-    kalman.correct(np.array([measured]), slopes, [theirs**2])
+    kalman.correct(np.array([measured]), slopes, [theirs**2], 0.0)
     precision = ours**-2 + theirs**-2
     assert kalman.state[0] == pytest.approx(measured * theirs**-2 / precision)
     assert kalman.covariance[0, 0] == pytest.approx(1.0 / precision)
@@ -79,7 +79,7 @@ def test_the_covariance_and_the_directions_stay_what_they_are(steps):
         kalman.predict(step(gyro, vec(np.add(UP, push))))
         if doubted:
             kalman.reopen(3.0, 2.0)
-        kalman.correct(np.array(innovation), slopes, [0.01] * 3)
+        kalman.correct(np.array(innovation), slopes, [0.01] * 3, 0.0)
     assert np.linalg.eigvalsh(kalman.covariance).min() > -1e-9
     assert np.allclose(np.array(kalman.attitude) @ np.transpose(kalman.attitude), np.eye(3))
 

@@ -265,3 +265,42 @@ def test_the_defaults_of_a_room_yield_to_what_is_set_in_either_order():
     for first, second in ((room, own), (own, room)):
         assert Config().replaced(first).replaced(second).safety.hold_error == 2.0
     assert Config().replaced(room).replaced({"fence.box": (0, 0, 0, 0)}).safety.hold_error == 2.0
+
+
+def held_up(f, seconds):
+    """From now on the poses take longer to come, and keep their stamps."""
+    step, waiting = f.plant.step, []
+
+    def late():
+        samples = step()
+        waiting.extend((f.time + seconds - 1e-9, s) for s in samples if s.kind == "vision")
+        due = [waiting.pop(0)[1] for when, _ in list(waiting) if when <= f.time]
+        return [s for s in samples if s.kind != "vision"] + due
+
+    f.plant.step = late
+    return f
+
+
+@pytest.mark.parametrize("bump", [(0.0, 0.0, 0.3), (0.3, 0.0, 0.0)])
+@pytest.mark.parametrize("late", [0.0, 0.02, 0.05])
+def test_a_bump_that_the_imu_misses_takes_the_velocity_no_further_off(bump, late):
+    f = held_up(hovering(**MOCAP), late)
+    f.run(seconds=0.2)
+    body = f.plant.body
+    body.velocity = tuple(np.add(body.velocity, bump).tolist())
+    off = trace(f, 1.5, lambda f: math.dist(f.supervisor.seen.velocity, body.velocity))
+    assert max(off) < 0.5 and off[-1] < 0.1
+
+
+def test_a_knock_leaves_the_measured_noise_as_it_was():
+    """With too little of it, sound poses would look like jumps."""
+    f = hovering(**MOCAP, sensors__vision_rate=100)
+    knocks = iter([0.0] * 20 + [45.0, -45.0] + [0.0] * 50)
+
+    def knocked(sample):
+        gyro, (x, y, z), clipped = sample
+        return gyro, (x, y, z + next(knocks)), clipped
+
+    source = altering(f, "imu", knocked).perception.estimator.position
+    noises = trace(f, 0.7, lambda _: math.sqrt(min(source._noise)))
+    assert min(noises) > 0.5 * MOCAP["sensors__vision_noise"]

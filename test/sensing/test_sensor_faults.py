@@ -33,10 +33,10 @@ WORLD = ("plant.seed=1", "plant.wind=3,1,0", "takeoff.compass_turn=0", "takeoff.
 # "strays" is past 6 m, and "too-late" a hand-over past saving.
 IN_THE_LAP = """
               outage    stuck     clipped   jump      drift     noise     wrong
-gyro          handed    handed    handed    too-late  handed    unnoticed handed
-accelerometer handed    handed    handed    handed    handed    lands     refused
+gyro          handed    handed    handed    handed    handed    unnoticed handed
+accelerometer handed    handed    handed    handed    handed    handed    refused
 magnetometer  warns     warns     warns     warns     warns     warns     handed
-gps_position  lands     lands     handed    warns     handed    warns     refused
+gps_position  lands     lands     warns     warns     handed    warns     refused
 gps_velocity  warns     warns     warns     warns     handed    warns     handed
 barometer     warns     warns     warns     warns     warns     warns     strays
 vision        handed    handed    lands     warns     handed    warns     handed
@@ -44,11 +44,11 @@ direction     warns     warns     warns     warns     warns     warns     warns
 """
 ALONE = """
               outage    stuck     clipped   jump      drift     noise     wrong
-gyro          crashes   crashes   crashes   crashes   crashes   unnoticed crashes
+gyro          crashes   crashes   crashes   crashes   crashes   unnoticed lands
 accelerometer crashes   lands     lands     lands     lands     lands     refused
 magnetometer  warns     warns     warns     warns     warns     warns     strays
-gps_position  lands     lands     lands     warns     strays    warns     refused
-gps_velocity  warns     warns     warns     warns     strays    warns     crashes
+gps_position  lands     lands     warns     warns     strays    warns     refused
+gps_velocity  warns     warns     warns     warns     strays    warns     lands
 barometer     warns     warns     warns     warns     warns     warns     strays
 vision        lands     lands     lands     warns     lands     warns     lands
 direction     warns     warns     warns     warns     warns     warns     warns
