@@ -55,7 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
         config = config.replaced({"magnetometer.field": recorded.magnetometer.field})  # the site's
     check_config(config)
     result = replay(feed, config)
-    values = ReplayFigures(feed, result).values
+    values = ReplayFigures(feed, result, config.magnetometer.field).values
     found = replay_findings(feed, config, values)
     page = write_replay(output_directory(arguments.out, "replay"), feed, result, values, found)
     print(verdict(result, values))

@@ -12,7 +12,7 @@ from perception_ctrl.geodesy import Geodetic, earth_field, pressure_height
 from perception_ctrl.records.feed import Feed
 from perception_ctrl.records.replay import Replay
 from perception_ctrl.records.ulog import Array, Mask, Series
-from perception_ctrl.vectors import GRAVITY
+from perception_ctrl.vectors import GRAVITY, ZERO, Vec
 
 _GPS_DELAY = 0.1  # s, for us and the peer alike
 _DELAYS = np.arange(0.0, 0.41, 0.01)  # s
@@ -60,8 +60,9 @@ def before_take_off(feed: Feed, times: Array) -> Mask:
 class ReplayFigures:
     """`values` has None for what the log cannot show. Aloft ends a second before any upset."""
 
-    def __init__(self, feed: Feed, replay: Replay) -> None:
-        self._feed, self._replay = feed, replay
+    def __init__(self, feed: Feed, replay: Replay, site_field: Vec = ZERO) -> None:
+        """`site_field` is magnetometer.field, which stands in for the World Magnetic Model."""
+        self._feed, self._replay, self._site_field = feed, replay, site_field
         self._peer = peer_attitude(feed, feed.imu.times)
         self._end = self._upset_at()
         aloft = self._aloft(replay.times)
@@ -192,7 +193,8 @@ class ReplayFigures:
         )
         if field is None or fixes is None:
             return found
-        model = np.array(earth_field(Geodetic(*np.median(fixes.values[:, :3], axis=0).tolist())))
+        place = Geodetic(*np.median(fixes.values[:, :3], axis=0).tolist())
+        model = np.array(self._site_field if any(self._site_field) else earth_field(place))
         rest = before_take_off(self._feed, field.times)
         seen = turned_at(replay.times, replay.attitude, field.times[rest]).apply(field.values[rest])
         seen = seen.mean(axis=0)

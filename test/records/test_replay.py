@@ -219,6 +219,15 @@ def test_our_own_record_replays_as_it_flew_and_differently_with_other_settings(t
     assert other[1]["heading_from_peer_deg"] > 1.5 * summary["heading_from_peer_deg"]
 
 
+def test_the_compass_is_held_against_a_field_that_is_given(tmp_path, no_charts):
+    record, dips = str(ROOT / "test/released_files/format_1.mcap"), []
+    for down in (1, -1):  # a dip of 45 degrees, and its mirror image
+        out, field = tmp_path / str(down), f"magnetometer.field=0,3e-5,{-3e-5 * down}"
+        assert main(["replay", record, "--out", str(out), "--set", field]) == 0
+        dips.append(json.loads((out / "summary.json").read_text())["dip_error_at_rest_deg"])
+    assert dips[1] - dips[0] == pytest.approx(90, abs=2)
+
+
 def test_a_record_of_the_first_release_replays(tmp_path, no_charts):
     assert (
         main(["replay", str(ROOT / "test/released_files/format_1.mcap"), "--out", str(tmp_path)])
