@@ -224,7 +224,7 @@ def test_the_compass_is_held_against_a_field_that_is_given(tmp_path, no_charts):
     for down in (1, -1):  # a dip of 45 degrees, and its mirror image
         out, field = tmp_path / str(down), f"magnetometer.field=0,3e-5,{-3e-5 * down}"
         assert main(["replay", record, "--out", str(out), "--set", field]) == 0
-        dips.append(json.loads((out / "summary.json").read_text())["dip_error_at_rest_deg"])
+        dips.append(results(out)[1]["dip_error_at_rest_deg"])
     assert dips[1] - dips[0] == pytest.approx(90, abs=2)
 
 

@@ -269,16 +269,13 @@ def test_the_defaults_of_a_room_yield_to_what_is_set_in_either_order():
 
 def held_up(f, seconds):
     """From now on the poses take longer to come, and keep their stamps."""
-    step, waiting = f.plant.step, []
+    waiting = []
 
-    def late():
-        samples = step()
-        waiting.extend((f.time + seconds - 1e-9, s) for s in samples if s.kind == "vision")
-        due = [waiting.pop(0)[1] for when, _ in list(waiting) if when <= f.time]
-        return [s for s in samples if s.kind != "vision"] + due
+    def late(sample):
+        waiting.append((f.time + seconds - 1e-9, sample))
+        return [waiting.pop(0)[1] for when, _ in list(waiting) if when <= f.time]
 
-    f.plant.step = late
-    return f
+    return redating(f, "vision", late)
 
 
 @pytest.mark.parametrize("bump", [(0.0, 0.0, 0.3), (0.3, 0.0, 0.0)])
