@@ -208,8 +208,8 @@ class Adaptation:
         if error > _MOST_ERROR or tilt_of(seen) > _MOST_TILT:
             tilt = math.degrees(tilt_of(seen))
             raise InputError(
-                f"the vehicle is {error:.1f} m off and tilted by {tilt:.0f} degrees; wait for "
-                "calmer air"
+                f"the vehicle is {error:.1f} m off and tilted by {tilt:.0f} degrees, and "
+                f"autotune stops at {_MOST_ERROR:.0f} m or {math.degrees(_MOST_TILT):.0f} degrees"
             )
         assert isinstance(self._tuning, Autotune)
         found = self._tuning.update(step, actuation.delivered_thrust, seen.specific_force[2])

@@ -226,6 +226,16 @@ def test_autotune_stops_shaking_and_changes_nothing_when_anything_intervenes(int
     assert not adaptation.tuning and adaptation.trim == UNTRIMMED and not adaptation.measurement
 
 
+def test_autotune_names_its_limits_and_does_not_blame_calm_air():
+    f = hovering()
+    f.supervisor.autotune()
+    f.run(seconds=1.0)
+    f.plant.faults.add(f"shove@{f.time}=3")
+    f.run(seconds=2.0)
+    (said,) = complaints(f, "autotune was aborted")
+    assert said.endswith("autotune stops at 1 m or 15 degrees")
+
+
 def test_autotune_is_refused_on_the_ground():
     with pytest.raises(InputError, match="waiting"):
         flight().supervisor.autotune()
