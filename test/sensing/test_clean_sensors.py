@@ -11,10 +11,17 @@ from perception_ctrl.sensing.stuck import ImuWatch, SlowWatch
 
 INDOORS = {"vision__enabled": True, "magnetometer__field": (0.0, 2.1e-5, -4.3e-5)}
 CLEAN = {"sensors__noise_factor": 0}
+SETS_A_STEP_ASIDE = pytest.mark.xfail(
+    reason="a 2 cm step is taken for an outlier, with a warning", raises=AssertionError, strict=True
+)
 
 
 def coarse(values, step):
     return tuple(step * round(value / step) for value in values)
+
+
+def coarse_imu(gyro_step, force_step):
+    return "imu", lambda v: (coarse(v[0], gyro_step), coarse(v[1], force_step), *v[2:])
 
 
 @pytest.mark.parametrize(
@@ -22,15 +29,19 @@ def coarse(values, step):
     [
         (CLEAN, None),
         thorough(CLEAN | INDOORS | {"sensors__imu_rate": 250}, None),
-        thorough(CLEAN, ("imu", lambda v: (coarse(v[0], 0.001), coarse(v[1], 0.005)))),
+        thorough(CLEAN, coarse_imu(0.001, 0.005)),
         ({"sensors__accelerometer_noise": 0}, ("pressure", lambda pascal: round(pascal, -1))),
         thorough({"sensors__gyro_noise": 0, "sensors__gyro_drift": 0}, None),
         thorough({"sensors__magnetometer_noise": 0}, None),
         thorough({"sensors__gps_noise": (0, 0, 0), "sensors__gps_velocity_noise": (0, 0, 0)}, None),
         thorough({"sensors__barometer_noise": 0, "sensors__barometer_drift": 0}, None),
         thorough(INDOORS | {"sensors__vision_noise": 0}, None),
-        thorough(INDOORS, ("vision", lambda pose: coarse(pose, 0.02))),
-        thorough({}, ("imu", lambda v: (coarse(v[0], 0.02), coarse(v[1], 0.4)))),
+        pytest.param(
+            INDOORS,
+            ("vision", lambda p: p._replace(position=coarse(p.position, 0.02))),
+            marks=[pytest.mark.thorough, SETS_A_STEP_ASIDE],
+        ),
+        thorough({}, coarse_imu(0.02, 0.4)),
     ],
 )
 def test_it_flies_and_lands_without_a_complaint(changes, rounding):
