@@ -11,9 +11,6 @@ from perception_ctrl.sensing.stuck import ImuWatch, SlowWatch
 
 INDOORS = {"vision__enabled": True, "magnetometer__field": (0.0, 2.1e-5, -4.3e-5)}
 CLEAN = {"sensors__noise_factor": 0}
-SETS_A_STEP_ASIDE = pytest.mark.xfail(
-    reason="a 2 cm step is taken for an outlier, with a warning", raises=AssertionError, strict=True
-)
 
 
 def coarse(values, step):
@@ -36,11 +33,6 @@ def coarse_imu(gyro_step, force_step):
         thorough({"sensors__gps_noise": (0, 0, 0), "sensors__gps_velocity_noise": (0, 0, 0)}, None),
         thorough({"sensors__barometer_noise": 0, "sensors__barometer_drift": 0}, None),
         thorough(INDOORS | {"sensors__vision_noise": 0}, None),
-        pytest.param(
-            INDOORS,
-            ("vision", lambda p: p._replace(position=coarse(p.position, 0.02))),
-            marks=[pytest.mark.thorough, SETS_A_STEP_ASIDE],
-        ),
         thorough({}, coarse_imu(0.02, 0.4)),
     ],
 )
@@ -48,6 +40,16 @@ def test_it_flies_and_lands_without_a_complaint(changes, rounding):
     f = flight("hover:time=2", **changes)
     (altering(f, *rounding) if rounding else f).run()
     assert f.phase == Phase.LANDED and f.guidance.progress == 1.0 and not complaints(f)
+
+
+@pytest.mark.thorough
+def test_it_flies_and_lands_on_poses_in_steps_of_2_cm(request):
+    f = flight("hover:time=2", **INDOORS)
+    altering(f, "vision", lambda pose: pose._replace(position=coarse(pose.position, 0.02))).run()
+    assert f.phase == Phase.LANDED and f.guidance.progress == 1.0
+    # Marked only here, so that a failed flight still fails the test.
+    request.applymarker(pytest.mark.xfail(reason="a step is taken for an outlier", strict=True))
+    assert not complaints(f)
 
 
 @pytest.mark.parametrize(
